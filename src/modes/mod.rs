@@ -1,0 +1,1 @@
+//! The modes, and the machinery that they share.
