@@ -1,0 +1,1 @@
+//! Where each mode lives on each band.

@@ -1,0 +1,1 @@
+//! Locators, distances and the sun.

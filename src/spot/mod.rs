@@ -1,0 +1,1 @@
+//! Who was heard, and where.

@@ -1,0 +1,3 @@
+//! Wiring, slot scheduling and supervision.
+
+pub(crate) mod outputs;
