@@ -1,0 +1,185 @@
+//! How each part of the station is doing, in plain words. Changes go to the log.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+/// How well a part works, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum State {
+    Ok,
+    /// Working, but losing something.
+    Degraded,
+    Failed,
+}
+
+/// What sort of part a status describes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Kind {
+    Receiver,
+    Channel,
+    Decoder,
+    Store,
+    Uploader,
+    Beacon,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// One part at one moment.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Status {
+    pub kind: Kind,
+    pub name: String,
+    pub state: State,
+    /// Its problems, or what it is doing when it has none.
+    pub reason: String,
+    /// When it entered this state.
+    pub since: DateTime<Utc>,
+    /// Measurements, with units in their names. Those that end in `_total` only ever rise.
+    pub figures: BTreeMap<&'static str, f64>,
+}
+
+/// The register of all parts. Clones share it.
+#[derive(Clone, Default)]
+pub(crate) struct Health {
+    parts: Arc<Mutex<BTreeMap<(Kind, String), Probe>>>,
+}
+
+impl Health {
+    /// The handle through which a part reports. The same kind and name give the same part.
+    pub fn probe(&self, kind: Kind, name: &str) -> Probe {
+        lock(&self.parts).entry((kind, name.to_owned())).or_insert_with(|| Probe::new(kind, name)).clone()
+    }
+
+    /// Every part, by kind and then by name.
+    pub fn snapshot(&self) -> Vec<Status> {
+        lock(&self.parts).values().map(Probe::status).collect()
+    }
+}
+
+/// One part's entry in the register. Clones share it.
+#[derive(Clone)]
+pub(crate) struct Probe(Arc<Mutex<Part>>);
+
+struct Part {
+    kind: Kind,
+    name: String,
+    activity: String,
+    problems: BTreeMap<&'static str, (State, String)>,
+    since: DateTime<Utc>,
+    figures: BTreeMap<&'static str, f64>,
+}
+
+impl Part {
+    fn state(&self) -> State {
+        self.problems.values().map(|(state, _)| *state).max().unwrap_or(State::Ok)
+    }
+
+    fn note_change_from(&mut self, before: State) {
+        if self.state() != before {
+            self.since = Utc::now();
+        }
+    }
+}
+
+impl Probe {
+    fn new(kind: Kind, name: &str) -> Self {
+        Self(Arc::new(Mutex::new(Part {
+            kind,
+            name: name.to_owned(),
+            activity: "starting".to_owned(),
+            problems: BTreeMap::new(),
+            since: Utc::now(),
+            figures: BTreeMap::new(),
+        })))
+    }
+
+    /// Says what the part is doing; shown while it has no problem.
+    pub fn describe(&self, activity: impl Into<String>) {
+        lock(&self.0).activity = activity.into();
+    }
+
+    /// Records a problem until `clear` is called with the same topic. Only its onset is logged, so a
+    /// lasting fault may be raised again and again with fresh numbers.
+    pub fn raise(&self, topic: &'static str, state: State, reason: impl Into<String>) {
+        let reason = reason.into().replace(char::is_control, " ");
+        let mut part = lock(&self.0);
+        let before = part.state();
+        if part.problems.get(topic).is_none_or(|(known, _)| *known != state) {
+            match state {
+                State::Failed => tracing::error!("{} {}: {reason}", part.kind, part.name),
+                _ => tracing::warn!("{} {}: {reason}", part.kind, part.name),
+            }
+        }
+        part.problems.insert(topic, (state, reason));
+        part.note_change_from(before);
+    }
+
+    /// Ends the problem of this topic, if there is one.
+    pub fn clear(&self, topic: &'static str) {
+        let mut part = lock(&self.0);
+        let before = part.state();
+        if part.problems.remove(topic).is_some() {
+            tracing::info!("{} {}: {topic} is back to normal", part.kind, part.name);
+            part.note_change_from(before);
+        }
+    }
+
+    /// Sets a measurement.
+    pub fn figure(&self, name: &'static str, value: f64) {
+        lock(&self.0).figures.insert(name, value);
+    }
+
+    /// Adds to a counter, whose name ends in `_total`.
+    pub fn count(&self, name: &'static str, amount: f64) {
+        *lock(&self.0).figures.entry(name).or_default() += amount;
+    }
+
+    pub fn status(&self) -> Status {
+        let part = lock(&self.0);
+        let problems: Vec<&str> = part.problems.values().map(|(_, reason)| reason.as_str()).collect();
+        Status {
+            kind: part.kind,
+            name: part.name.clone(),
+            state: part.state(),
+            reason: if problems.is_empty() { part.activity.clone() } else { problems.join("; ") },
+            since: part.since,
+            figures: part.figures.clone(),
+        }
+    }
+}
+
+/// Locks even after a holder's panic: one failed part must not take the others with it.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_part_is_as_bad_as_its_worst_problem_until_that_clears() {
+        let health = Health::default();
+        let probe = health.probe(Kind::Receiver, "hf");
+        probe.describe("receiving");
+        probe.raise("the clock", State::Degraded, "late");
+        health.probe(Kind::Receiver, "hf").raise("the device", State::Failed, "un\nplugged");
+        let status = &health.snapshot()[0];
+        assert_eq!((status.state, status.reason.as_str()), (State::Failed, "late; un plugged"));
+        probe.clear("the device");
+        assert_eq!(probe.status().state, State::Degraded);
+        probe.clear("the clock");
+        assert_eq!((probe.status().state, probe.status().reason.as_str()), (State::Ok, "receiving"));
+    }
+}
