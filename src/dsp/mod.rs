@@ -1,1 +1,6 @@
-//! Signal-processing kernels.
+//! Signal-processing kernels that know nothing of radio modes.
+
+pub(crate) mod fft;
+pub(crate) mod lanes;
+pub(crate) mod smooth;
+pub(crate) mod stats;

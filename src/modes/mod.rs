@@ -1,1 +1,45 @@
 //! The modes, and the machinery that they share.
+//!
+//! A mode is a row in [`table`]: its name, its timing and a [`Protocol`]. Most protocols are only a description,
+//! from which [`fsk`] encodes and decodes.
+
+mod expectation;
+mod fsk;
+mod fst4;
+mod ft4;
+mod ft8;
+mod memory;
+mod mode;
+mod slot;
+mod surprise;
+mod table;
+mod transmission;
+#[cfg(test)]
+mod vectors;
+mod wspr;
+
+pub(crate) use memory::Memory;
+pub use mode::{Mode, UnknownMode};
+pub use slot::Depth;
+pub(crate) use slot::{Budget, Decode, Passband, Slot};
+pub(crate) use transmission::{Transmission, Waveform};
+
+use crate::message::PackError;
+
+/// How a mode sends and receives.
+trait Protocol: Send + Sync {
+    fn encode(&self, text: &str) -> Result<Transmission, PackError>;
+
+    fn decode(&self, slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode>;
+}
+
+pub(crate) fn encode(mode: Mode, text: &str) -> Result<Transmission, PackError> {
+    mode.row().protocol.encode(text)
+}
+
+/// Each message in the slot, once, by rising frequency. `memory` helps to find them, and then learns of them.
+pub(crate) fn decode(slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode> {
+    let mut decodes = slot.mode.row().protocol.decode(slot, memory, budget);
+    decodes.sort_by(|a, b| a.audio_hz.total_cmp(&b.audio_hz));
+    decodes
+}

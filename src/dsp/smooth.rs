@@ -1,0 +1,87 @@
+//! Smoothing of a noisy complex series, with the stiffness that the series itself asks for.
+//!
+//! This is a Whittaker smoother: it minimises the weighted error plus a stiffness times the squared second
+//! differences. Each lane tries one stiffness, and the marginal likelihood picks among them.
+
+use num_complex::Complex32;
+
+use super::lanes::*;
+use super::stats::greatest;
+
+/// The stiffness of lane 0, which all but interpolates, and the factor from each lane to the next.
+const LEAST_STIFFNESS: f32 = 0.01;
+const STIFFNESS_STEP: f32 = 2.9;
+/// A slight pull towards zero keeps the system solvable when nearly all weights are zero.
+const RIDGE: f32 = 1e-4;
+
+/// The smooth curve behind `values`. `weights` are inverse relative variances, about 1 at most; 0 marks a gap.
+pub(crate) fn smooth(values: &[Complex32], weights: &[f32]) -> Vec<Complex32> {
+    vectorised!(solve(values, weights))
+}
+
+/// One row of the factors L D L' of the five-diagonal system, with its part of the solution.
+#[derive(Clone, Copy)]
+struct Row<S: Simd> {
+    pivot: Real<S>,
+    next: Real<S>,
+    after_next: Real<S>,
+    value: Phasor<S>,
+}
+
+#[simd]
+fn solve<S: Simd>(simd: S, values: &[Complex32], weights: &[f32]) -> Vec<Complex32> {
+    let count = values.len();
+    let zero = splat(simd, 0.0);
+    let stiffness = Lanes::each(|lane| LEAST_STIFFNESS * STIFFNESS_STEP.powi(lane as i32)).load(simd);
+    // Whether a second difference is centred on `index - 1`.
+    let bends = |index: usize| f32::from(index >= 2 && index < count);
+    let blank = Row { pivot: zero, next: zero, after_next: zero, value: Phasor::zero(simd) };
+    let mut rows = vec![blank; count];
+    let (mut last, mut before_last, mut log_determinant) = (blank, blank, zero);
+    for (k, row) in rows.iter_mut().enumerate() {
+        let pivot = stiffness * (bends(k) + 4.0 * bends(k + 1) + bends(k + 2)) + (weights[k] + RIDGE)
+            - last.next * last.next * last.pivot
+            - before_last.after_next * before_last.after_next * before_last.pivot;
+        let pivot = pivot.max(RIDGE);
+        let coupling = stiffness * (-2.0 * (bends(k + 1) + bends(k + 2))) - last.next * last.after_next * last.pivot;
+        let value = Phasor::splat(simd, values[k] * weights[k])
+            - last.value * last.next
+            - before_last.value * before_last.after_next;
+        *row = Row { pivot, next: coupling / pivot, after_next: stiffness * bends(k + 2) / pivot, value };
+        log_determinant += ln(pivot / stiffness);
+        (before_last, last) = (last, *row);
+    }
+    let (mut later, mut latest, mut cost) = (Phasor::zero(simd), Phasor::zero(simd), splat(simd, 1e-20));
+    for (k, row) in rows.iter_mut().enumerate().rev() {
+        row.value = row.value * row.pivot.recip() - later * row.next - latest * row.after_next;
+        let bend = row.value - later - later + latest;
+        cost +=
+            (Phasor::splat(simd, values[k]) - row.value).power() * weights[k] + bend.power() * stiffness * bends(k + 2);
+        (latest, later) = (later, row.value);
+    }
+    let freedom = weights.iter().filter(|&&weight| weight > 0.0).count().saturating_sub(2) as f32;
+    let likelihood = -(ln(cost) * freedom + log_determinant + ln(stiffness) * 2.0);
+    let (lane, _) = greatest(likelihood.to_array());
+    rows.iter().map(|row| Complex32::new(row.value.re[lane], row.value.im[lane])).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The share of the noise power that is left after smoothing a tone of `radians` a step.
+    fn noise_left(radians: f32, noise: f32) -> f32 {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let clean: Vec<Complex32> = (0..160).map(|k| Complex32::cis(radians * k as f32)).collect();
+        let noisy: Vec<Complex32> = clean.iter().map(|c| c + Complex32::cis(7.0 * rng.f32()) * noise).collect();
+        let smoothed = smooth(&noisy, &[1.0; 160]);
+        smoothed.iter().zip(&clean).map(|(a, b)| (a - b).norm_sqr()).sum::<f32>() / (160.0 * noise * noise)
+    }
+
+    #[test]
+    fn the_stiffness_suits_the_series() {
+        assert!(noise_left(0.0, 1.0) < 0.05);
+        assert!(noise_left(0.05, 0.5) < 0.15);
+        assert!(noise_left(0.3, 0.05) < 0.6);
+    }
+}

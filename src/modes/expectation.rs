@@ -1,0 +1,200 @@
+//! What earlier slots lead a decoder to expect in this one.
+
+use std::f32::consts::LN_2;
+
+use super::Slot;
+use super::memory::{Heard, Reception};
+use super::surprise::{self, ADDRESSEE, CQ, REST, SENDER, Surprise};
+use crate::message::Format;
+
+/// A station in contacts is looked for at its old place for this many periods; a beacon for as long as it is known.
+const PERIODS_DUE: i64 = 16;
+/// A hint is worth trying unless the signal speaks against it by more than this, in nats.
+const LEAST_HINT_WORTH: f32 = -2.0;
+
+/// Payload bits that are supposed known.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Hint {
+    pub mask: u128,
+    pub bits: u128,
+    /// The surprise that is left if they are right, at the least.
+    pub surprise_left: f32,
+}
+
+pub(super) struct Expectations {
+    format: Format,
+    parts: [u128; 3],
+    /// Stations of this channel whose turn it is.
+    due: Vec<Heard>,
+    /// The last messages on all channels, by sender.
+    recent: Vec<Heard>,
+    /// Every call in them, placed as a sender, in order.
+    calls: Vec<u128>,
+}
+
+impl Expectations {
+    /// `heard` tells of each message whether it came from the slot's own channel.
+    pub fn new(slot: &Slot, format: Format, heard: impl Iterator<Item = (bool, Heard)>) -> Self {
+        let mut this = Self { format, parts: surprise::parts(format), due: vec![], recent: vec![], calls: vec![] };
+        for (is_here, heard) in heard {
+            let periods = ((slot.start - heard.time).as_seconds_f64() / slot.mode.period_s()).round() as i64;
+            if is_here && (slot.mode.is_beacon() || (periods % 2 == 0 && periods <= PERIODS_DUE)) {
+                this.due.push(heard);
+            }
+            if heard.has_parts {
+                let payload = heard.reception.payload;
+                this.calls.push(payload & this.parts[SENDER]);
+                this.calls.extend(this.reply_to(payload).map(|reply| reply & this.parts[SENDER]));
+                this.recent.push(heard);
+            }
+        }
+        this.recent.sort_by_key(|heard| heard.reception.payload & this.parts[SENDER]);
+        this.calls.sort_unstable();
+        this.calls.dedup();
+        this
+    }
+
+    /// The last receptions of the stations that may send in this slot.
+    pub fn due(&self) -> impl Iterator<Item = &Reception> {
+        self.due.iter().map(|heard| &heard.reception)
+    }
+
+    /// The expectations for a signal at a place that `is_near` tests for.
+    pub fn at(&self, is_near: impl Fn(&Reception) -> bool) -> Outlook<'_> {
+        Outlook { all: self, near: self.due.iter().filter(|heard| is_near(&heard.reception)).collect() }
+    }
+
+    /// The calls of `payload` in each other's places, if it has two.
+    fn reply_to(&self, payload: u128) -> Option<u128> {
+        let (addressee, sender) = (payload & self.parts[ADDRESSEE], payload & self.parts[SENDER]);
+        // The lowest values are CQ and its like.
+        (addressee > self.parts[ADDRESSEE] >> 8).then(|| addressee >> self.call_width() | sender << self.call_width())
+    }
+
+    fn call_width(&self) -> u32 {
+        self.parts[SENDER].count_ones()
+    }
+
+    fn sent_by(&self, sender: u128) -> impl Iterator<Item = &Heard> {
+        let sender_of = |heard: &Heard| heard.reception.payload & self.parts[SENDER];
+        let first = self.recent.partition_point(|heard| sender_of(heard) < sender);
+        self.recent[first..].iter().take_while(move |heard| sender_of(heard) == sender)
+    }
+}
+
+/// What to expect of one signal.
+pub(super) struct Outlook<'a> {
+    all: &'a Expectations,
+    near: Vec<&'a Heard>,
+}
+
+impl Outlook<'_> {
+    /// Whether a station is due at this very place.
+    pub fn is_awaited(&self) -> bool {
+        !self.near.is_empty()
+    }
+
+    /// Whole messages that may be repeated here: those of this place, and a beacon's from anywhere.
+    pub fn repeats(&self) -> impl Iterator<Item = u128> {
+        let beacons = self.all.recent.iter().filter(|_| self.all.parts[ADDRESSEE] == 0);
+        self.near.iter().copied().chain(beacons).map(|heard| heard.reception.payload)
+    }
+
+    /// The surprise of `payload` given what is remembered, from its surprise `unaided`.
+    pub fn surprise(&self, payload: u128, unaided: Surprise) -> Surprise {
+        let (all, parts) = (self.all, self.all.parts);
+        let same = |other: u128, part: usize| (other ^ payload) & parts[part] == 0;
+        let mut chances = [0.0f32; 3];
+        let mut expect = |part: usize, chance: f32| chances[part] = chances[part].max(chance);
+        let known_call = |call: u128| f32::from(all.calls.binary_search(&call).is_ok()) / all.calls.len().max(1) as f32;
+
+        expect(SENDER, 0.3 * known_call(payload & parts[SENDER]));
+        for heard in self.near.iter().filter(|heard| same(heard.reception.payload, SENDER)) {
+            expect(SENDER, 0.5 / self.near.len() as f32);
+            if heard.reception.payload == payload {
+                expect(ADDRESSEE, 0.5);
+                expect(REST, 0.5);
+            }
+        }
+        for heard in all.sent_by(payload & parts[SENDER]) {
+            let same_addressee = same(heard.reception.payload, ADDRESSEE);
+            expect(ADDRESSEE, 0.4 * f32::from(same_addressee));
+            expect(REST, 0.4 * f32::from(same_addressee && same(heard.reception.payload, REST)));
+            expect(REST, 0.3 * f32::from(heard.locator.is_some_and(|locator| same(locator, REST))));
+        }
+        if let Some(reply) = all.reply_to(payload) {
+            let answers = |heard: &Heard| (heard.reception.payload ^ reply) & parts[ADDRESSEE] == 0;
+            expect(ADDRESSEE, 0.1 * f32::from(all.sent_by(reply & parts[SENDER]).any(answers)));
+            expect(ADDRESSEE, 0.3 * known_call(reply & parts[SENDER]));
+        }
+        std::array::from_fn(|part| unaided[part].min(-chances[part].ln()))
+    }
+
+    /// The likeliest guesses at the calls in a message, best first, given its payload's soft bits in sending order.
+    pub fn hints(&self, soft_bits: &[f32]) -> Vec<Hint> {
+        let (all, parts) = (self.all, self.all.parts);
+        if parts[ADDRESSEE] == 0 {
+            return Vec::new();
+        }
+        let [addressee_fit, sender_fit] = [ADDRESSEE, SENDER].map(|part| Fit::new(soft_bits, parts[part]));
+        let any_call = (all.calls.len().max(1) as f32 / 0.3).ln();
+        let best = |worths: &mut dyn Iterator<Item = (f32, u128)>| worths.max_by(|a, b| a.0.total_cmp(&b.0));
+
+        let near = self.near.iter().filter(|heard| heard.has_parts).map(|heard| (heard.reception.payload, 1.0));
+        let senders = near.chain(all.calls.iter().map(|&call| (call, any_call)));
+        let sender = best(&mut senders.map(|(bits, cost)| (sender_fit.of(bits) - cost, bits & parts[SENDER])));
+
+        let addressees = all.calls.iter().map(|call| (call << all.call_width(), any_call)).chain([(CQ, 1.4)]);
+        let addressee_worth = |(bits, cost): (u128, f32)| (addressee_fit.of(bits) - cost, bits & parts[ADDRESSEE]);
+        let addressee = best(&mut addressees.map(addressee_worth));
+
+        let both = sender.and_then(|(sender_worth, sender)| {
+            let partners = all.sent_by(sender).map(|heard| (heard.reception.payload, 1.0));
+            let replies = all.recent.iter().filter_map(|heard| all.reply_to(heard.reception.payload));
+            let callers = replies.filter(|reply| reply & parts[SENDER] == sender).map(|reply| (reply, 2.3));
+            let (worth, addressee) = best(&mut partners.chain(callers).map(addressee_worth).chain(addressee))?;
+            Some((sender_worth + worth, sender | addressee))
+        });
+
+        let (usual_mask, usual_bits) = surprise::usual_bits(all.format);
+        let least = surprise::least(all.format);
+        let mut hints: Vec<(f32, Hint)> = [
+            (both, parts[ADDRESSEE] | parts[SENDER], 6.0),
+            (sender, parts[SENDER], least - 14.0),
+            (addressee, parts[ADDRESSEE], least - 10.0),
+        ]
+        .into_iter()
+        .filter_map(|(guess, mask, surprise_left)| {
+            let (worth, bits) = guess.filter(|&(worth, _)| worth > LEAST_HINT_WORTH)?;
+            Some((worth, Hint { mask: mask | usual_mask, bits: bits | usual_bits & !mask, surprise_left }))
+        })
+        .collect();
+        hints.sort_by(|a, b| b.0.total_cmp(&a.0));
+        hints.into_iter().map(|(_, hint)| hint).collect()
+    }
+}
+
+/// How much better than chance each value of one part fits the signal, tabled four bits at a time.
+struct Fit {
+    shift: u32,
+    nats: [[f32; 16]; 8],
+}
+
+impl Fit {
+    fn new(soft_bits: &[f32], mask: u128) -> Self {
+        let mut fit = Self { shift: mask.trailing_zeros(), nats: [[0.0; 16]; 8] };
+        for place in 0..mask.count_ones() as usize {
+            let soft = soft_bits[soft_bits.len() - 1 - fit.shift as usize - place].clamp(-6.0, 6.0);
+            let if_zero = LN_2 - (-soft).exp().ln_1p();
+            for (value, nats) in fit.nats[place / 4].iter_mut().enumerate() {
+                *nats += if_zero - soft * (value >> (place % 4) & 1) as f32;
+            }
+        }
+        fit
+    }
+
+    fn of(&self, payload: u128) -> f32 {
+        let part = (payload >> self.shift) as u32;
+        self.nats.iter().enumerate().map(|(nibble, nats)| nats[(part >> (4 * nibble) & 15) as usize]).sum()
+    }
+}

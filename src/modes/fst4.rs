@@ -1,0 +1,68 @@
+//! FST4 and its beacon form FST4W: 160 symbols of four tones, in slots from 15 s to half an hour.
+
+use super::fsk::{Code, Frame, Fsk};
+use super::ft4::{GRAY, SCRAMBLING};
+use super::table::Row;
+use super::transmission::Modulation;
+use super::{Passband, wspr};
+use crate::fec::ldpc::{LDPC_240_74, LDPC_240_101};
+use crate::message::Format;
+
+const SYNC: [[u8; 8]; 2] = [[0, 1, 3, 2, 1, 0, 2, 3], [2, 3, 1, 0, 3, 2, 0, 1]];
+const SYMBOLS: f64 = 160.0;
+/// Each period in seconds, with its samples a symbol at 12 kHz.
+const PERIODS: [(u32, u32); 7] =
+    [(15, 720), (30, 1680), (60, 3888), (120, 8200), (300, 21504), (900, 66560), (1800, 134_400)];
+const SHORTEST_BEACON_S: u32 = 120;
+/// The drift that is followed, in tones. The mode is meant for steady oscillators.
+const MOST_DRIFT: f64 = 1.5;
+
+pub(super) fn rows() -> impl Iterator<Item = Row> {
+    let beacons = PERIODS.into_iter().filter(|&(period_s, _)| period_s >= SHORTEST_BEACON_S);
+    beacons.map(|period| row(period, true)).chain(PERIODS.map(|period| row(period, false)))
+}
+
+fn row((period_s, symbol_samples): (u32, u32), is_beacon: bool) -> Row {
+    let symbol_s = f64::from(symbol_samples) / 12_000.0;
+    let start_s = if period_s == 15 { 0.5 } else { 1.0 };
+    let (family, code, format) = if is_beacon {
+        ("FST4W", Code::Ldpc { ldpc: &LDPC_240_74, scrambling: 0 }, Format::Beacon50)
+    } else {
+        ("FST4", Code::Ldpc { ldpc: &LDPC_240_101, scrambling: SCRAMBLING }, Format::Wsjt77)
+    };
+    // The longer the period, the narrower the range in which its few users gather.
+    let passband = match period_s {
+        _ if is_beacon => wspr::PASSBAND,
+        ..=30 => Passband { low_hz: 300.0, high_hz: 2700.0 },
+        31..=300 => Passband { low_hz: 600.0, high_hz: 1800.0 },
+        _ => Passband { low_hz: 1000.0, high_hz: 1600.0 },
+    };
+    let dt_s = -2.0..3.0;
+    let window_s = start_s + dt_s.start..start_s + dt_s.end + SYMBOLS * symbol_s;
+    let fsk = Fsk {
+        modulation: Modulation {
+            symbol_s,
+            spacing: 1.0,
+            tone_count: 4,
+            start_s,
+            bt: 2.0,
+            ramp: 0.25,
+            reported_tone: 0.0,
+        },
+        frame: (1..5)
+            .fold(Frame::default().sync(&SYNC[0]), |frame, block| frame.data(30, &GRAY).sync(&SYNC[block % 2])),
+        code,
+        format,
+        dt_s,
+        most_drift_hz: MOST_DRIFT / symbol_s,
+    };
+    Row {
+        name: format!("{}-{period_s}", family.to_lowercase()),
+        family,
+        period_s: period_s.into(),
+        is_beacon,
+        passband,
+        window_s,
+        protocol: Box::new(fsk),
+    }
+}

@@ -1,0 +1,114 @@
+//! What the station remembers from one slot to the next: calls for resolving hashes, and who sent what where.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use chrono::{DateTime, Utc};
+
+use super::expectation::Expectations;
+use super::surprise::{self, REST, SENDER};
+use super::{Decode, Mode, Slot};
+use crate::message::{CallBook, Format, Kind};
+
+/// A station is remembered for this many of its mode's periods.
+const PERIODS_REMEMBERED: f64 = 60.0;
+
+/// Shared by all channels, so that what one band hears helps the others.
+#[derive(Default)]
+pub(crate) struct Memory(Mutex<Contents>);
+
+#[derive(Default)]
+struct Contents {
+    calls: CallBook,
+    /// The last message of each sender on each channel.
+    heard: BTreeMap<(Channel, u128), Heard>,
+}
+
+/// Mode, receiver and dial.
+type Channel = (Mode, usize, Option<u64>);
+
+fn channel(slot: &Slot) -> Channel {
+    (slot.mode, slot.receiver, slot.dial_hz)
+}
+
+/// A payload, with where and how it was received.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Reception {
+    pub payload: u128,
+    pub audio_hz: f64,
+    pub snr_db: f32,
+    pub dt_s: f32,
+    pub drift_hz: f32,
+    pub spread_hz: Option<f32>,
+    pub assisted: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Heard {
+    pub reception: Reception,
+    pub time: DateTime<Utc>,
+    format: Format,
+    /// Whether the payload's parts are calls, which may return in other messages.
+    pub has_parts: bool,
+    /// The rest part of the sender's last message with a locator.
+    pub locator: Option<u128>,
+    /// Whether it has been decoded without help lately. Memory alone cannot keep a station alive.
+    last_unassisted: DateTime<Utc>,
+}
+
+impl Memory {
+    /// The calls that resolve hashes, with when each was last heard.
+    pub fn calls(&self) -> Vec<(String, DateTime<Utc>)> {
+        self.lock().calls.entries().map(|(call, heard)| (call.to_owned(), heard)).collect()
+    }
+
+    pub fn remember_call(&self, call: &str, heard: DateTime<Utc>) {
+        self.lock().calls.insert(call, heard);
+    }
+
+    /// What may be expected in `slot`.
+    pub(super) fn recall(&self, slot: &Slot, format: Format) -> Expectations {
+        let contents = self.lock();
+        let relevant = contents.heard.iter().filter(|((channel, _), heard)| {
+            heard.format == format && heard.time <= slot.start && is_fresh(heard, channel.0, slot.start)
+        });
+        // A slot that is decoded twice must not vouch for itself.
+        let relevant = relevant.map(|(key, heard)| (key.0 == channel(slot), *heard));
+        Expectations::new(slot, format, relevant.filter(|(here, heard)| !(*here && heard.time == slot.start)))
+    }
+
+    /// Takes in what a slot held, and spells it out with the calls now known.
+    pub(super) fn learn(&self, slot: &Slot, format: Format, receptions: &[Reception]) -> Vec<Decode> {
+        let Contents { calls, heard } = &mut *self.lock();
+        let parts = surprise::parts(format);
+        heard.retain(|((mode, ..), _), heard| is_fresh(heard, *mode, slot.start));
+        for &reception in receptions {
+            let Some(message) = format.unpack(reception.payload, calls, slot.start) else { continue };
+            message.full_calls.iter().for_each(|call| calls.insert(call, slot.start));
+            let key = (channel(slot), reception.payload & parts[SENDER]);
+            let before = heard.get(&key);
+            let locator = message.grid.map(|_| reception.payload & parts[REST]).or(before.and_then(|old| old.locator));
+            let last_unassisted = before.filter(|_| reception.assisted).map_or(slot.start, |old| old.last_unassisted);
+            let has_parts = matches!(message.kind, Kind::Standard | Kind::Beacon);
+            heard.insert(key, Heard { reception, time: slot.start, format, has_parts, locator, last_unassisted });
+        }
+        let spell = |&Reception { payload, audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted }: &Reception| {
+            let message = format.unpack(payload, calls, slot.start)?;
+            Some(Decode { audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted, message })
+        };
+        let mut decodes: Vec<Decode> = receptions.iter().filter_map(spell).collect();
+        // Two payloads can read the same, as the two forms of RR73 do. The stronger stands for both.
+        decodes.sort_by(|a, b| a.message.text.cmp(&b.message.text).then(b.snr_db.total_cmp(&a.snr_db)));
+        decodes.dedup_by(|a, b| a.message.text == b.message.text && !a.message.text.contains("<...>"));
+        decodes
+    }
+
+    /// A decoder that panicked leaves the contents usable: every step keeps them whole.
+    fn lock(&self) -> MutexGuard<'_, Contents> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn is_fresh(heard: &Heard, mode: Mode, now: DateTime<Utc>) -> bool {
+    (now - heard.last_unassisted).as_seconds_f64().abs() <= PERIODS_REMEMBERED * mode.period_s()
+}
