@@ -1,6 +1,7 @@
 //! A multichannel skimmer for WSPR, FT8 and the other WSJT modes.
 
 mod bandplan;
+mod channelizer;
 mod dsp;
 mod fec;
 mod geo;
@@ -13,3 +14,5 @@ mod spot;
 mod station;
 mod store;
 mod web;
+
+pub use channelizer::{Channel, ChannelError, Channelizer, Sampling};
