@@ -21,11 +21,13 @@ pub(crate) enum State {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Kind {
+    Station,
     Receiver,
     Channel,
     Decoder,
     Store,
     Uploader,
+    Feed,
     Beacon,
 }
 

@@ -2,6 +2,8 @@
 
 mod bandplan;
 mod channelizer;
+mod cli;
+mod config;
 mod dsp;
 mod fec;
 mod geo;
@@ -10,9 +12,14 @@ mod message;
 mod modes;
 mod report;
 mod scope;
+mod sim;
+mod source;
 mod spot;
 mod station;
 mod store;
+mod units;
 mod web;
 
 pub use channelizer::{Channel, ChannelError, Channelizer, Sampling};
+#[doc(hidden)]
+pub use cli::main;

@@ -151,7 +151,8 @@ fn fold<S: Simd>(simd: S, window: &[f32], input: &[f32], frames: &mut [f32]) {
     let lanes = S::f32s::LEN;
     for (index, frame) in frames.chunks_exact_mut(len).enumerate() {
         let input = &input[index * len / 2..][..window.len()];
-        let part = |n: usize| input[n * len..][..len].chunks_exact(lanes).zip(window[n * len..][..len].chunks_exact(lanes));
+        let part =
+            |n: usize| input[n * len..][..len].chunks_exact(lanes).zip(window[n * len..][..len].chunks_exact(lanes));
         let parts = part(0).zip(part(1)).zip(part(2).zip(part(3)));
         for (sums, ((a, b), (c, d))) in frame.chunks_exact_mut(lanes).zip(parts) {
             let mut sum = S::f32s::splat(simd, 0.0);

@@ -34,7 +34,8 @@ impl Inverse {
         let convolution = (!is_whole).then(|| {
             let forward = planner.plan_fft_forward(len);
             let lag = |n: usize| if n < outputs { n } else { len - n } as f64;
-            let mut kernel: Vec<_> = (0..len).map(|n| narrow(turn(-lag(n).powi(2) / (2.0 * period)) / len as f64)).collect();
+            let mut kernel: Vec<_> =
+                (0..len).map(|n| narrow(turn(-lag(n).powi(2) / (2.0 * period)) / len as f64)).collect();
             forward.process(&mut kernel);
             Convolution { forward, kernel_spectrum: kernel }
         });

@@ -80,7 +80,11 @@ impl Resampler {
 
     /// Transforms a block whose first output lies `position` samples into it.
     fn load(&mut self, block: &[f32], position: f64) {
-        self.forward.process_immutable_with_scratch(bytemuck::cast_slice(block), &mut self.transform, &mut self.scratch);
+        self.forward.process_immutable_with_scratch(
+            bytemuck::cast_slice(block),
+            &mut self.transform,
+            &mut self.scratch,
+        );
         let slope = turn(position / self.block_len as f64);
         let mut phasor = Complex64::ONE;
         for advance in &mut self.advance {
@@ -138,7 +142,9 @@ impl Lane {
             channel,
             first_bin,
             picks: (0..plan.inverse.inputs()).map(pick).collect(),
-            mixer: (0..plan.outputs_per_block).map(|n| narrow(turn(shift * n as f64) * plan.inverse.chirp(n))).collect(),
+            mixer: (0..plan.outputs_per_block)
+                .map(|n| narrow(turn(shift * n as f64) * plan.inverse.chirp(n)))
+                .collect(),
             phase: 0.0,
             phase_per_block: (centre_hz / plan.rate_hz * plan.outputs_per_block as f64).fract(),
         });

@@ -130,7 +130,8 @@ impl Channelizer {
         for (index, channel) in channels.iter().enumerate() {
             if resamplers.iter().all(|resampler| resampler.rate_hz() != channel.rate_hz) {
                 let resampler = Resampler::new(lane_rate_hz, lane_sampling, channel.rate_hz, &mut planner);
-                resamplers.push(resampler.ok_or(ChannelError::Rate { input_hz: rate_hz, channel_hz: channel.rate_hz })?);
+                resamplers
+                    .push(resampler.ok_or(ChannelError::Rate { input_hz: rate_hz, channel_hz: channel.rate_hz })?);
             }
             if !sampling.span_hz(rate_hz).contains(&channel.centre_hz) {
                 return Err(ChannelError::Outside(channel.centre_hz));

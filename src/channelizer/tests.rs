@@ -53,7 +53,7 @@ fn worst_error_db(output: &[Complex32], channel: Channel, tones_hz: &[f64]) -> f
 #[test]
 fn tones_in_the_passband_come_out_exactly() {
     for (rate_hz, sampling) in STREAMS {
-        let centre_hz = (0.2371 * rate_hz).round();
+        let centre_hz = (0.2493 * rate_hz).round();
         for channel in [Channel::new(centre_hz, 6000.0), Channel::new(centre_hz + 0.3, 375.0)] {
             let tones_hz = [-0.4, 0.123, 0.4].map(|fraction| centre_hz + fraction * channel.rate_hz);
             let seconds = if rate_hz > 1e6 { 500.0 } else { 1500.0 } / channel.rate_hz;

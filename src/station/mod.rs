@@ -1,3 +1,7 @@
 //! Wiring, slot scheduling and supervision.
 
+mod align;
+pub(crate) mod channel;
+mod cutter;
 pub(crate) mod outputs;
+pub(crate) mod replay;

@@ -1,0 +1,61 @@
+//! The command line: one file for each command, with its arguments and its printing.
+
+mod decode;
+mod encode;
+
+use std::io::{self, IsTerminal};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A skimmer for WSPR, FT8 and the other WSJT modes: it decodes every band that a radio can see, and reports the spots.
+#[derive(Parser)]
+#[command(version, max_term_width = 110, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLES: &str = "Examples:
+  bandskim demo                                try it without a radio
+  bandskim init --call K1ABC --grid FN42hn     write a config, then edit it
+  bandskim run                                 start the station
+  bandskim decode 260314_120015.wav            decode a recording";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Decode audio or IQ recordings
+    Decode(decode::Args),
+    /// Turn a message into tones, or into a WAV file
+    Encode(encode::Args),
+}
+
+/// The failure has been described already.
+#[derive(Debug, thiserror::Error)]
+#[error("failed")]
+struct Reported;
+
+/// Runs the program with the process's arguments.
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
+    logger.with_target(false).log_internal_errors(false).init();
+    let outcome = match command {
+        Command::Decode(args) => decode::run(args),
+        Command::Encode(args) => encode::run(args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) if error.is::<Reported>() => ExitCode::FAILURE,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Whether the reader of the output has had enough, as `head` does.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

@@ -1,0 +1,55 @@
+//! Values that are checked as they are read, so that an error can point at their line.
+
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer, de};
+
+use crate::modes::Passband;
+use crate::units::Hz;
+
+/// Reads a dial frequency, and catches one that was meant in megahertz.
+pub(crate) fn parse_dial(text: &str) -> Result<u64, String> {
+    checked_dial(text.parse()?)
+}
+
+pub(super) fn checked_dial(Hz(hz): Hz) -> Result<u64, String> {
+    match hz {
+        3e4..1e12 => Ok(hz.round() as u64),
+        1e3..3e4 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} kHz\"")),
+        0.0..1e3 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} MHz\"")),
+        _ => Err(format!("{hz} Hz is not a dial frequency; write it like \"14.074 MHz\"")),
+    }
+}
+
+/// A range of audio: `1300-1700` on the command line, `[1300, 1700]` in the config.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct AudioRange(pub Passband);
+
+impl AudioRange {
+    const HIGHEST_HZ: f64 = 6000.0;
+    const NARROWEST_HZ: f64 = 100.0;
+
+    fn new(Hz(low_hz): Hz, Hz(high_hz): Hz) -> Result<Self, String> {
+        if low_hz >= 0.0 && low_hz + Self::NARROWEST_HZ <= high_hz && high_hz <= Self::HIGHEST_HZ {
+            return Ok(Self(Passband { low_hz, high_hz }));
+        }
+        let (highest, narrowest) = (Self::HIGHEST_HZ, Self::NARROWEST_HZ);
+        Err(format!("a passband runs from low to high, within 0 to {highest} Hz, and is at least {narrowest} Hz wide"))
+    }
+}
+
+impl FromStr for AudioRange {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (low, high) = text.split_once('-').ok_or("write the two edges like 1300-1700")?;
+        Self::new(low.parse()?, high.parse()?)
+    }
+}
+
+impl<'de> Deserialize<'de> for AudioRange {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (low, high) = Deserialize::deserialize(deserializer)?;
+        Self::new(low, high).map_err(de::Error::custom)
+    }
+}

@@ -1,0 +1,5 @@
+//! The `bandskim` program.
+
+fn main() -> std::process::ExitCode {
+    bandskim::main()
+}

@@ -1,0 +1,10 @@
+//! Synthetic signals: one transmission as audio, or whole bands as a radio would hear them.
+
+use crate::modes::{Mode, Transmission};
+
+/// One whole slot of audio that holds a transmission of unit amplitude at its nominal time.
+pub(crate) fn slot_audio(mode: Mode, transmission: &Transmission, rate_hz: f64, freq_hz: f64) -> Vec<f32> {
+    let silence = std::iter::repeat_n(0.0, (transmission.start_s() * rate_hz).round() as usize);
+    let signal = transmission.waveform(rate_hz, freq_hz, 0.0).map(|sample| sample.im);
+    silence.chain(signal).chain(std::iter::repeat(0.0)).take((mode.period_s() * rate_hz).round() as usize).collect()
+}

@@ -1,0 +1,76 @@
+//! What is decoded where.
+
+use std::ops::RangeInclusive;
+
+use crate::bandplan::Band;
+use crate::modes::{Mode, Passband};
+
+/// More channels than this on one stream is a mistake; all of HF in every mode takes about a hundred.
+pub(crate) const MAX_CHANNELS: usize = 1024;
+
+/// One mode on one dial.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Watch {
+    pub dial_hz: Option<u64>,
+    pub mode: Mode,
+    pub passband: Passband,
+}
+
+impl Watch {
+    /// The radio frequencies that it searches; just the audio ones if the dial is unknown.
+    pub fn span_hz(&self) -> RangeInclusive<f64> {
+        let dial_hz = self.dial_hz.unwrap_or(0) as f64;
+        dial_hz + self.passband.low_hz..=dial_hz + self.passband.high_hz
+    }
+
+    /// Narrowed to the frequencies that a stream holds; `None` if little of it is left.
+    pub fn within(mut self, stream_hz: &RangeInclusive<f64>) -> Option<Self> {
+        const LEAST_SHARE: f64 = 0.3;
+        let width_hz = |passband: Passband| passband.high_hz - passband.low_hz;
+        let (whole, dial_hz) = (self.passband, self.dial_hz.unwrap_or(0) as f64);
+        self.passband.low_hz = whole.low_hz.max(stream_hz.start() - dial_hz);
+        self.passband.high_hz = whole.high_hz.min(stream_hz.end() - dial_hz);
+        (width_hz(self.passband) >= LEAST_SHARE * width_hz(whole)).then_some(self)
+    }
+}
+
+/// The modes that can be decoded from one baseband.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ChannelPlan {
+    /// Never empty. All have the same dial, centre and rate.
+    pub watches: Vec<Watch>,
+}
+
+impl ChannelPlan {
+    /// Gathers watches into as few channels as they allow, by rising dial.
+    pub fn gather(watches: impl IntoIterator<Item = Watch>) -> Vec<Self> {
+        let key = |watch: &Watch| (watch.dial_hz, watch.passband.centre_hz() as i64, watch.passband.rate_hz() as u64);
+        let mut watches: Vec<Watch> = watches.into_iter().collect();
+        watches.sort_by_key(|watch| (key(watch), watch.mode));
+        watches.dedup();
+        watches.chunk_by(|a, b| key(a) == key(b)).map(|watches| Self { watches: watches.to_vec() }).collect()
+    }
+
+    pub fn dial_hz(&self) -> Option<u64> {
+        self.watches[0].dial_hz
+    }
+
+    pub fn band(&self) -> Option<Band> {
+        self.dial_hz().and_then(Band::containing)
+    }
+
+    /// The widest of its modes' passbands.
+    pub fn passband(&self) -> Passband {
+        let passbands = self.watches.iter().map(|watch| watch.passband);
+        passbands.reduce(|a, b| if b.low_hz < a.low_hz { b } else { a }).unwrap_or(self.watches[0].passband)
+    }
+
+    pub fn modes(&self) -> impl Iterator<Item = Mode> {
+        self.watches.iter().map(|watch| watch.mode)
+    }
+}
+
+/// Names joined for a sentence or a table.
+pub(crate) fn listed(names: impl IntoIterator<Item: ToString>) -> String {
+    names.into_iter().map(|name| name.to_string()).collect::<Vec<_>>().join(", ")
+}
