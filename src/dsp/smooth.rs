@@ -73,7 +73,8 @@ mod tests {
     fn noise_left(radians: f32, noise: f32) -> f32 {
         let mut rng = fastrand::Rng::with_seed(2);
         let clean: Vec<Complex32> = (0..160).map(|k| Complex32::cis(radians * k as f32)).collect();
-        let noisy: Vec<Complex32> = clean.iter().map(|c| c + Complex32::cis(7.0 * rng.f32()) * noise).collect();
+        let noisy: Vec<Complex32> =
+            clean.iter().map(|c| c + Complex32::cis(std::f32::consts::TAU * rng.f32()) * noise).collect();
         let smoothed = smooth(&noisy, &[1.0; 160]);
         smoothed.iter().zip(&clean).map(|(a, b)| (a - b).norm_sqr()).sum::<f32>() / (160.0 * noise * noise)
     }

@@ -94,10 +94,11 @@ impl Outlook<'_> {
         !self.near.is_empty()
     }
 
-    /// Whole messages that may be repeated here: those of this place, and a beacon's from anywhere.
+    /// Whole messages that may be repeated here: those of this place, or a beacon's from anywhere in the channel.
     pub fn repeats(&self) -> impl Iterator<Item = u128> {
-        let beacons = self.all.recent.iter().filter(|_| self.all.parts[ADDRESSEE] == 0);
-        self.near.iter().copied().chain(beacons).map(|heard| heard.reception.payload)
+        let is_beacon = self.all.parts[ADDRESSEE] == 0;
+        let anywhere = self.all.due.iter().filter(move |_| is_beacon);
+        self.near.iter().copied().filter(move |_| !is_beacon).chain(anywhere).map(|heard| heard.reception.payload)
     }
 
     /// The surprise of `payload` given what is remembered, from its surprise `unaided`.

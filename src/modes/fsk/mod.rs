@@ -1,6 +1,21 @@
 //! The encoder and decoder of every mode that sends a binary code on tones one baud apart.
 
+mod align;
+mod cells;
+mod clutter;
+mod demap;
+mod doppler;
+mod effort;
 mod frame;
+mod passes;
+mod reading;
+mod replica;
+mod scale;
+mod search;
+mod solve;
+mod spectrum;
+mod track;
+mod verdict;
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -60,7 +75,8 @@ impl Protocol for Fsk {
         Ok(Transmission::new(normalise(text), tones, self.modulation))
     }
 
-    fn decode(&self, _slot: &Slot, _memory: &Memory, _budget: Budget) -> Vec<Decode> {
-        Vec::new()
+    fn decode(&self, slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode> {
+        let receptions = passes::decode(self, slot, &memory.recall(slot, self.format), budget);
+        memory.learn(slot, self.format, &receptions)
     }
 }

@@ -1,0 +1,97 @@
+//! The cells of a candidate as the tracker sees them: in units of the noise, with an estimate of local interference.
+
+use num_complex::Complex32;
+
+use super::Frame;
+use super::cells::{Cells, Levels, MOST_SNR};
+use crate::dsp::lanes::*;
+
+/// Stands for the noise of a symbol that was not received.
+const ERASED: f32 = 1e7;
+/// Symbols on each side whose cells tell of the interference in a cell.
+const REACH: usize = 3;
+
+/// One tone that one symbol may take.
+#[derive(Clone, Copy)]
+pub(super) struct Observation {
+    pub value: Complex32,
+    pub power: f32,
+    /// The noise power if the band is clean.
+    pub noise: f32,
+    /// The noise power if other signals are taken into account.
+    pub clutter: f32,
+}
+
+/// An observation for each of the frame's choices.
+pub(super) struct Observations {
+    pub choices: Vec<Observation>,
+    /// The signal's mean power.
+    pub power: f32,
+}
+
+impl Observations {
+    pub fn new(cells: &Cells, levels: &Levels, frame: &Frame) -> Self {
+        let clutter = vectorised!(local_noise(cells, levels));
+        let cap = (levels.snr / MOST_SNR).max(1.0);
+        let scale = (levels.noise * cap).sqrt().recip();
+        let mut choices = Vec::with_capacity(frame.choices.len());
+        for (index, symbol) in frame.symbols.iter().enumerate() {
+            let noise = if cells.received[index] > 0.0 { 1.0 } else { ERASED };
+            choices.extend(frame.tones_of(symbol).iter().map(|&tone| {
+                let at = usize::from(tone) * cells.stride() + index;
+                let value = cells.values[at] * scale;
+                Observation { value, power: value.norm_sqr(), noise, clutter: noise * (clutter[at] / cap).max(0.5) }
+            }));
+        }
+        Self { choices, power: levels.snr / cap }
+    }
+}
+
+/// The noise in each cell, over its mean: a weighted mean of what the signal does not explain in the cells around it.
+#[simd]
+fn local_noise<S: Simd>(simd: S, cells: &Cells, levels: &Levels) -> Vec<f32> {
+    let (stride, tones, zero) = (cells.stride(), cells.tone_count, splat(simd, 0.0));
+    let (w_prior, w_adj, w_sym, w_time, w_row, ceil) = (2.0, 1.0, 0.4, 0.4, 3.0, 6.0);
+    // Rows of the excess over the mean noise, with a blank border all round.
+    let width = stride + 2 * LANES;
+    let mut excess = vec![0.0; (tones + 2) * width];
+    let mut symbol_sums = vec![0.0; stride];
+    let mut clutter = vec![0.0; cells.values.len()];
+    let mut row_means = Vec::with_capacity(tones);
+    let ceiling = ceil * (1.0 + levels.snr);
+    for tone in 0..tones {
+        let mut row_sum = zero;
+        for first in (0..stride).step_by(LANES) {
+            let at = tone * stride + first;
+            let power = Phasor::load_at(simd, &cells.values, at).power() * levels.noise.recip();
+            // A cell far stronger than the signal holds someone else's.
+            let over = (power * (1.0 / ceiling)).min(100.0);
+            let over = over * over * (over * over);
+            let foreign = over / (over + 1.0);
+            store_at(power * foreign, &mut clutter, at);
+            let is_noise =
+                load_at(simd, &cells.received, first) - load_at(simd, &levels.chances, at) * (-foreign + 1.0);
+            let cell = (power.min(ceiling) - 1.0) * is_noise;
+            store_at(cell, &mut excess, (tone + 1) * width + LANES + first);
+            store_at(load_at(simd, &symbol_sums, first) + cell, &mut symbol_sums, first);
+            row_sum += cell;
+        }
+        row_means.push(row_sum.reduce_sum() / cells.symbol_count as f32);
+    }
+    let total = w_prior + 2.0 * w_adj + (tones - 1) as f32 * w_sym + (2 * REACH) as f32 * w_time + w_row;
+    for (tone, row_mean) in row_means.into_iter().enumerate() {
+        for first in (0..stride).step_by(LANES) {
+            let centre = (tone + 1) * width + LANES + first;
+            let mut along = zero;
+            for distance in 1..=REACH {
+                along += load_at(simd, &excess, centre - distance) + load_at(simd, &excess, centre + distance);
+            }
+            let adjacent = load_at(simd, &excess, centre - width) + load_at(simd, &excess, centre + width);
+            let across = load_at(simd, &symbol_sums, first) - load_at(simd, &excess, centre);
+            let sum = adjacent * w_adj + across * w_sym + along * w_time + row_mean * w_row;
+            let at = tone * stride + first;
+            store_at(sum.mul_add(1.0 / total, 1.0) + load_at(simd, &clutter, at), &mut clutter, at);
+        }
+    }
+    clutter
+}

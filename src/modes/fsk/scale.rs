@@ -1,0 +1,87 @@
+//! Between the decoder's units, symbols and tones, and the seconds, hertz and decibels that are reported.
+
+use std::ops::Range;
+
+use super::replica::Replica;
+use super::spectrum::Place;
+use super::verdict::Verdict;
+use super::{Fsk, doppler};
+use crate::modes::Slot;
+use crate::modes::memory::Reception;
+
+/// SNR is stated for noise in this width.
+const NOISE_BANDWIDTH_HZ: f64 = 2500.0;
+/// Keeps the SNR of a signal without any noise finite.
+const SNR_LIMITS_DB: (f32, f32) = (-60.0, 60.0);
+
+pub(super) struct Scale {
+    symbol_s: f64,
+    /// The reported frequency of a signal whose lowest tone is at zero.
+    zero_hz: f64,
+    /// The time at which a signal with no delay begins.
+    punctual: f64,
+    pub samples_per_symbol: f64,
+    pub window_symbols: f64,
+    /// Where the lowest tone of a signal in the passband may be.
+    pub lowest_tones: Range<f64>,
+    /// Where the baseband is flat.
+    pub flat_tones: Range<f64>,
+    /// When a signal may begin.
+    pub times: Range<f32>,
+    pub most_drift: f32,
+}
+
+impl Scale {
+    pub fn new(fsk: &Fsk, slot: &Slot) -> Self {
+        let (symbol_s, window_s, passband) = (fsk.modulation.symbol_s, slot.mode.window_s(), slot.passband);
+        let zero_hz = passband.centre_hz() + fsk.modulation.reported_tone / symbol_s;
+        let punctual = (fsk.modulation.start_s - window_s.start) / symbol_s;
+        let samples_per_symbol = passband.rate_hz() * symbol_s;
+        let lowest_tones = (passband.low_hz - zero_hz) * symbol_s - 0.5..(passband.high_hz - zero_hz) * symbol_s + 0.5;
+        Self {
+            symbol_s,
+            zero_hz,
+            punctual,
+            samples_per_symbol,
+            window_symbols: (window_s.end - window_s.start) / symbol_s,
+            flat_tones: lowest_tones.start..lowest_tones.end,
+            lowest_tones,
+            times: (punctual + fsk.dt_s.start / symbol_s) as f32..(punctual + fsk.dt_s.end / symbol_s) as f32,
+            most_drift: (fsk.most_drift_hz * symbol_s) as f32,
+        }
+    }
+
+    pub fn place(&self, reception: &Reception) -> Place {
+        Place {
+            time: (self.punctual + f64::from(reception.dt_s) / self.symbol_s) as f32,
+            freq: (reception.audio_hz - self.zero_hz) * self.symbol_s,
+            drift: reception.drift_hz * self.symbol_s as f32,
+        }
+    }
+
+    /// Whether `place` is within `tones` and `seconds` of where `reception` was.
+    pub fn is_near(&self, place: Place, reception: &Reception, tones: f64, seconds: f32) -> bool {
+        let other = self.place(reception);
+        (place.freq - other.freq).abs() < tones
+            && (place.time - other.time).abs() < (seconds / self.symbol_s as f32).max(1.0)
+    }
+
+    /// `noise` is the noise power in one tone.
+    pub fn reception(&self, verdict: Verdict, replica: &Replica, noise: f32, measures_spread: bool) -> Reception {
+        let Place { time, freq, drift } = replica.place;
+        let power = (replica.power - replica.misfit.max(noise)).max(0.1 * replica.power);
+        let snr = f64::from(power / noise) / (self.symbol_s * NOISE_BANDWIDTH_HZ);
+        // The gains come twice a symbol, so each holds twice the noise.
+        let doppler = measures_spread.then(|| doppler::measure(&replica.gains, 2.0 * noise));
+        let shift = doppler.as_ref().map_or(0.0, |doppler| 2.0 * f64::from(doppler.median));
+        Reception {
+            payload: verdict.payload,
+            assisted: verdict.assisted,
+            audio_hz: self.zero_hz + (freq + shift) / self.symbol_s,
+            snr_db: (10.0 * snr.log10() as f32).clamp(SNR_LIMITS_DB.0, SNR_LIMITS_DB.1),
+            dt_s: ((f64::from(time) - self.punctual) * self.symbol_s) as f32,
+            drift_hz: drift / self.symbol_s as f32,
+            spread_hz: doppler.map(|doppler| 2.0 * doppler.w50 / self.symbol_s as f32),
+        }
+    }
+}

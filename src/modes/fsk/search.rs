@@ -1,0 +1,279 @@
+//! Finding where signals may be, from how the power of the tones follows the sync pattern.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::Fsk;
+use super::spectrum::{Place, Spectrum};
+use crate::dsp::fft;
+use crate::dsp::lanes::*;
+use crate::dsp::stats::{peak_offset, quantile};
+
+/// The passband is searched in tiles, which fit the cache and are redone only where something has changed.
+pub(super) const TILE_TONES: usize = 104;
+/// The tones that are cut out for a tile: it needs room for a signal's width and drift, and a margin.
+const CUT_TONES: usize = 128;
+const MARGIN_TONES: usize = 7;
+const BINS_A_TONE: usize = 2;
+const STEPS_A_SYMBOL: usize = 4;
+const BINS: usize = CUT_TONES * BINS_A_TONE;
+/// Scores are made for one more bin on each side than a tile owns, and for whole vectors.
+const COLUMNS: usize = (TILE_TONES * BINS_A_TONE + 2).next_multiple_of(LANES);
+const FIRST_COLUMN: usize = MARGIN_TONES * BINS_A_TONE - 1;
+/// Sync symbols this close together are summed as if they did not drift.
+const SEGMENT_SYMBOLS: usize = 18;
+const DRIFT_STEP: f32 = 0.5;
+/// Most transmitters are steady, so a drifting path must score this much more.
+const DRIFT_HANDICAP: f32 = 0.6;
+/// Powers count in full up to about this multiple of their bin's typical power, and then ever less.
+const KNEE: f32 = 3.0;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Candidate {
+    pub place: Place,
+    /// In standard deviations of noise.
+    pub score: f32,
+}
+
+/// What the search needs to know of a mode.
+pub(super) struct Search {
+    tone_count: usize,
+    symbol_count: usize,
+    segments: Vec<Segment>,
+    /// Each drift, with how many bins it moves each segment.
+    drifts: Vec<(f32, Vec<isize>)>,
+    /// The start times, in steps.
+    lags: Range<isize>,
+    /// The variance of a score over that of one power.
+    variance: f32,
+    /// How much the plain energy of a signal adds to its score. It matters where symbols are weakest.
+    energy_weight: f32,
+}
+
+/// Nearby symbols that do not use all tones.
+struct Segment {
+    /// Each symbol with the tones that it may take.
+    symbols: Vec<(usize, Vec<u8>)>,
+}
+
+impl Search {
+    pub fn new(fsk: &Fsk, times: Range<f32>, most_drift: f32) -> Self {
+        let (frame, tone_count) = (&fsk.frame, fsk.modulation.tone_count);
+        let mut segments: Vec<Segment> = Vec::new();
+        let mut variance = 0.0;
+        for (index, symbol) in frame.symbols.iter().enumerate().filter(|(_, symbol)| symbol.choices.len() < tone_count)
+        {
+            variance += 1.0 / symbol.choices.len() as f32 - 1.0 / tone_count as f32;
+            let entry = (index, frame.tones_of(symbol).to_vec());
+            match segments.last_mut().filter(|segment| index < segment.symbols[0].0 + SEGMENT_SYMBOLS) {
+                Some(segment) => segment.symbols.push(entry),
+                None => segments.push(Segment { symbols: vec![entry] }),
+            }
+        }
+        let symbol_count = frame.symbols.len();
+        let mut drifts: Vec<(f32, Vec<isize>)> = Vec::new();
+        for step in 0..=(most_drift / DRIFT_STEP).round() as i32 {
+            for drift in [step, -step].map(|step| step as f32 * DRIFT_STEP) {
+                let shift = |segment: &Segment| {
+                    let middle = (segment.symbols[0].0 + segment.symbols[segment.symbols.len() - 1].0 + 1) as f32 / 2.0;
+                    (drift * (middle / symbol_count as f32 - 0.5) * BINS_A_TONE as f32).round() as isize
+                };
+                let shifts = segments.iter().map(shift).collect();
+                if drifts.iter().all(|(_, other)| *other != shifts) {
+                    drifts.push((drift, shifts));
+                }
+            }
+        }
+        let steps = STEPS_A_SYMBOL as f32;
+        let lags = (times.start * steps).floor() as isize - 1..(times.end * steps).ceil() as isize + 2;
+        let energy_weight = if symbol_count > 150 { 0.7 } else { 0.0 };
+        Self { tone_count, symbol_count, segments, drifts, lags, variance, energy_weight }
+    }
+
+    /// The candidates whose lowest tone is within [`TILE_TONES`] above `first_tone`.
+    pub fn tile(&self, spectrum: &Spectrum, first_tone: f64, least_score: f32) -> Vec<Candidate> {
+        let map = vectorised!(power_map(spectrum, first_tone, self.tone_count));
+        let (scores, drifts) = vectorised!(score_all(self, &map));
+        let excess = self.excess_energy(&map);
+        let least_sync = least_score / (1.0 + self.energy_weight).sqrt() - self.energy_weight;
+        let mut candidates = Vec::new();
+        for at in vectorised!(peaks(&scores, least_sync)) {
+            let (row, column, sync) = (at / COLUMNS, at % COLUMNS, scores[at]);
+            if !(1..=TILE_TONES * BINS_A_TONE).contains(&column) {
+                continue;
+            }
+            let energy = self.energy_weight * excess[column].clamp(-1.0, sync);
+            let score = (sync + energy) / self.energy_weight.hypot(1.0);
+            let step =
+                (self.lags.start + row as isize) as f32 + peak_offset(scores[at - COLUMNS], sync, scores[at + COLUMNS]);
+            let bin = (column - 1) as f32 + peak_offset(scores[at - 1], sync, scores[at + 1]);
+            let freq = first_tone + f64::from(bin) / BINS_A_TONE as f64;
+            if score >= least_score {
+                let place = Place { time: step / STEPS_A_SYMBOL as f32, freq, drift: drifts[at] };
+                candidates.push(Candidate { place, score });
+            }
+        }
+        candidates
+    }
+
+    /// For each column, by how many standard deviations a signal's tones would hold more than the tile's noise.
+    fn excess_energy(&self, map: &PowerMap) -> Vec<f32> {
+        let energy =
+            |column| (0..self.tone_count).map(|tone| map.means[FIRST_COLUMN + column + tone * BINS_A_TONE]).sum();
+        let energies: Vec<f32> = (0..TILE_TONES * BINS_A_TONE + 2).map(energy).collect();
+        let floor = quantile(&mut energies.clone(), 0.3).max(f32::MIN_POSITIVE);
+        let cells = (self.tone_count * self.symbol_count) as f32;
+        energies.iter().map(|energy| (energy / floor - 1.0) * cells.sqrt() - 0.5).collect()
+    }
+}
+
+/// A spectrogram of one tile, with each bin scaled by its own typical power and compressed, so that neither a carrier
+/// nor a strong neighbour outweighs the sync pattern of a weak signal.
+struct PowerMap {
+    /// [`BINS`] to a step, and a blank row at the end.
+    cells: Vec<f32>,
+    /// The mean of the cells that a signal's tones would cover, in the same layout.
+    backgrounds: Vec<f32>,
+    /// The mean power of each bin, before scaling.
+    means: Vec<f32>,
+    /// The variance of the cells of each bin.
+    variances: Vec<f32>,
+}
+
+#[simd]
+fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count: usize) -> PowerMap {
+    let mut band = spectrum.cut(first_tone + (CUT_TONES / 2 - MARGIN_TONES) as f64, CUT_TONES).samples;
+    // Moves the lowest frequency to bin 0.
+    band.iter_mut().skip(1).step_by(2).for_each(|sample| *sample = -*sample);
+    let steps = (spectrum.symbols() - 1) * STEPS_A_SYMBOL;
+    let received: Vec<usize> =
+        (0..steps).filter(|&step| spectrum.has_symbol(step as f32 / STEPS_A_SYMBOL as f32)).collect();
+    let share = 1.0 / received.len().max(1) as f32;
+    let [mut cells, mut backgrounds] = [(); 2].map(|()| vec![0.0; (steps + 1) * BINS]);
+    let [mut logs, mut means, mut sums, mut squares] = [[splat(simd, 0.0); BINS / LANES]; 4];
+
+    let mut frame = [Complex32::ZERO; BINS];
+    for &step in &received {
+        frame[..CUT_TONES].copy_from_slice(&band[step * CUT_TONES / STEPS_A_SYMBOL..][..CUT_TONES]);
+        frame[CUT_TONES..].fill(Complex32::ZERO);
+        fft::forward(&mut frame, BINS);
+        for group in 0..BINS / LANES {
+            let power = Phasor::load_at(simd, &frame, group * LANES).power() + 1e-12;
+            store_at(power, &mut cells, step * BINS + group * LANES);
+            logs[group] += ln(power);
+            means[group] += power;
+        }
+    }
+    let knee = KNEE;
+    let scales = logs.map(|logs| Lanes::each(|lane| (-logs[lane] * share).exp() / knee));
+    for &step in &received {
+        for group in 0..BINS / LANES {
+            let at = step * BINS + group * LANES;
+            let cell = ln(load_at(simd, &cells, at).mul_add(scales[group].load(simd), 1.0));
+            store_at(cell, &mut cells, at);
+            sums[group] += cell;
+            squares[group] += cell * cell;
+        }
+    }
+    for &step in &received {
+        for at in (step * BINS..(step + 1) * BINS).step_by(LANES) {
+            let mut sum = splat(simd, 0.0);
+            for tone in 0..tone_count {
+                sum += load_at(simd, &cells, at + tone * BINS_A_TONE);
+            }
+            store_at(sum * (1.0 / tone_count as f32), &mut backgrounds, at);
+        }
+    }
+    let per_bin = |sums: &[Real<S>], bin: usize| sums[bin / LANES][bin % LANES] * share;
+    PowerMap {
+        cells,
+        backgrounds,
+        means: (0..BINS).map(|bin| per_bin(&means, bin)).collect(),
+        variances: (0..BINS).map(|bin| per_bin(&squares, bin) - per_bin(&sums, bin).powi(2)).collect(),
+    }
+}
+
+/// The best score for each lag and column, and the drift that gave it.
+#[simd]
+fn score_all<S: Simd>(simd: S, search: &Search, map: &PowerMap) -> (Vec<f32>, Vec<f32>) {
+    let scales: Vec<f32> = (FIRST_COLUMN..FIRST_COLUMN + COLUMNS)
+        .map(|bin| {
+            let tones = (0..search.tone_count).map(|tone| map.variances[(bin + tone * BINS_A_TONE).min(BINS - 1)]);
+            (search.variance * tones.sum::<f32>() / search.tone_count as f32).max(1e-3).sqrt().recip()
+        })
+        .collect();
+    let steps = (map.cells.len() / BINS - 1) as isize;
+    let [mut scores, mut drifts] = [(); 2].map(|()| vec![0.0; search.lags.len() * COLUMNS + LANES]);
+    let mut sums = vec![0.0; search.segments.len() * BINS];
+    for (row, lag) in search.lags.clone().enumerate() {
+        for (index, segment) in search.segments.iter().enumerate() {
+            let mut sum = [splat(simd, 0.0); BINS / LANES];
+            for (symbol, tones) in &segment.symbols {
+                let step = lag + (symbol * STEPS_A_SYMBOL) as isize;
+                if !(0..steps).contains(&step) {
+                    continue;
+                }
+                let first = step as usize * BINS;
+                add_row(simd, &mut sum, &map.backgrounds[first..], -1.0);
+                for &tone in tones {
+                    add_row(
+                        simd,
+                        &mut sum,
+                        &map.cells[first + usize::from(tone) * BINS_A_TONE..],
+                        1.0 / tones.len() as f32,
+                    );
+                }
+            }
+            for (group, &sum) in sum.iter().enumerate() {
+                store_at(sum, &mut sums, index * BINS + group * LANES);
+            }
+        }
+        for column in (0..COLUMNS).step_by(LANES) {
+            let (mut best, mut best_drift) = (splat(simd, f32::MIN), splat(simd, 0.0));
+            for (drift, shifts) in &search.drifts {
+                let mut sum = splat(simd, 0.0);
+                for (index, &shift) in shifts.iter().enumerate() {
+                    sum += load_at(simd, &sums, (index * BINS + FIRST_COLUMN + column).wrapping_add_signed(shift));
+                }
+                let score =
+                    sum.mul_add(load_at(simd, &scales, column), if *drift == 0.0 { 0.0 } else { -DRIFT_HANDICAP });
+                best_drift = score.simd_gt(best).select(splat(simd, *drift), best_drift);
+                best = best.max(score);
+            }
+            store_at(best, &mut scores, row * COLUMNS + column);
+            store_at(best_drift, &mut drifts, row * COLUMNS + column);
+        }
+    }
+    (scores, drifts)
+}
+
+#[inline(always)]
+fn add_row<S: Simd>(simd: S, sums: &mut [Real<S>; BINS / LANES], row: &[f32], weight: f32) {
+    let row = &row[..BINS];
+    for (group, sum) in sums.iter_mut().enumerate() {
+        *sum = load_at(simd, row, group * LANES).mul_add(weight, *sum);
+    }
+}
+
+/// The places of the scores above `least` that no neighbour exceeds.
+#[simd]
+fn peaks<S: Simd>(simd: S, scores: &[f32], least: f32) -> Vec<usize> {
+    let mut peaks = Vec::new();
+    for first in (COLUMNS + 1..scores.len() - COLUMNS - LANES - 1).step_by(LANES) {
+        let mut rival = splat(simd, least);
+        for at in [first - COLUMNS, first, first + COLUMNS] {
+            rival = rival.max(load_at(simd, scores, at - 1)).max(load_at(simd, scores, at)).max(load_at(
+                simd,
+                scores,
+                at + 1,
+            ));
+        }
+        let mut found = load_at(simd, scores, first).simd_ge(rival).to_bitmask();
+        while found != 0 {
+            peaks.push(first + found.trailing_zeros() as usize);
+            found &= found - 1;
+        }
+    }
+    peaks
+}

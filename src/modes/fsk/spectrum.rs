@@ -1,0 +1,143 @@
+//! A slot in the frequency domain, from which narrow bands are cut and decoded signals are removed.
+//!
+//! Everything here and downstream is in the mode's own units: time in symbols from the first sample, and frequency
+//! in tones from the middle of the passband.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use crate::dsp::fft;
+use crate::dsp::stats::quantile;
+
+/// Parts of a symbol for which it is known whether anything was received.
+const STEPS: usize = 4;
+/// A stretch this far below the usual power is silence from a gap or from padding.
+const SILENCE: f32 = 1e-5;
+/// The noise floor is judged from this many tones on each side of a signal, and from their quieter part.
+const FLOOR_TONES: i64 = 48;
+const FLOOR_QUANTILE: f32 = 0.3;
+/// How many standard deviations that estimate lies below the mean, the greater of two sides being taken.
+const FLOOR_DEVIATIONS: f32 = 0.42;
+
+/// Where a signal is.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Place {
+    /// The start of its first symbol.
+    pub time: f32,
+    /// Its lowest tone, halfway through.
+    pub freq: f64,
+    /// The change of frequency from its start to its end.
+    pub drift: f32,
+}
+
+pub(super) struct Spectrum {
+    /// From the lowest frequency up, scaled so that a cut band keeps the amplitudes of its signals.
+    bins: Vec<Complex32>,
+    /// The padded length of the slot, which is also the number of bins to a tone.
+    symbols: usize,
+    received: Vec<bool>,
+}
+
+/// A narrow part of the spectrum, as samples.
+pub(super) struct Band {
+    pub samples: Vec<Complex32>,
+    /// The frequency that has been moved to zero.
+    pub centre: f64,
+}
+
+impl Spectrum {
+    /// `None` if there is nothing but silence.
+    pub fn new(samples: &[Complex32], samples_per_symbol: f64, window_symbols: f64) -> Option<Self> {
+        let fits =
+            |symbols: &usize| fft::is_quick(*symbols) && (*symbols as f64 * samples_per_symbol + 1e-6).fract() < 2e-6;
+        let least = window_symbols.ceil() as usize + 1;
+        let symbols = (least..2 * least).find(fits).unwrap_or(least.next_power_of_two());
+        let length = (symbols as f64 * samples_per_symbol).round() as usize;
+
+        let mut bins = Vec::with_capacity(length);
+        bins.extend(
+            samples.iter().take(length).map(|&sample| if sample.is_finite() { sample } else { Complex32::ZERO }),
+        );
+        bins.resize(length, Complex32::ZERO);
+        let edge = |step: usize| step * length / (STEPS * symbols);
+        let powers: Vec<f32> = (0..STEPS * symbols).map(|step| mean_power(&bins[edge(step)..edge(step + 1)])).collect();
+        let usual = quantile(&mut powers.iter().copied().filter(|&power| power > 0.0).collect::<Vec<_>>(), 0.7);
+        if !usual.is_normal() {
+            return None;
+        }
+        fft::forward(&mut bins, length);
+        bins.rotate_right(length / 2);
+        let scale = 1.0 / (length as f32 * usual.sqrt());
+        bins.iter_mut().for_each(|bin| *bin *= scale);
+        Some(Self { bins, symbols, received: powers.iter().map(|&power| power > SILENCE * usual).collect() })
+    }
+
+    pub fn symbols(&self) -> usize {
+        self.symbols
+    }
+
+    /// Whether the symbol that starts at `time` was received.
+    pub fn has_symbol(&self, time: f32) -> bool {
+        time > -0.5 && self.received.get(((time + 0.5) * STEPS as f32) as usize) == Some(&true)
+    }
+
+    /// The `width` tones around `centre`, at that many samples a symbol.
+    pub fn cut(&self, centre: f64, width: usize) -> Band {
+        let length = width * self.symbols;
+        let mut band =
+            Band { samples: vec![Complex32::ZERO; length], centre: self.bin(centre) as f64 / self.symbols as f64 };
+        for (mine, theirs) in self.halves(centre, length) {
+            band.samples[theirs].copy_from_slice(&self.bins[mine]);
+        }
+        fft::inverse(&mut band.samples, length);
+        band
+    }
+
+    /// Adds `scale` times the unscaled transform of a band's samples.
+    pub fn add(&mut self, centre: f64, transform: &[Complex32], scale: f32) {
+        let scale = scale / transform.len() as f32;
+        for (mine, theirs) in self.halves(centre, transform.len()) {
+            self.bins[mine].iter_mut().zip(&transform[theirs]).for_each(|(bin, added)| *bin += added * scale);
+        }
+    }
+
+    /// The noise power in one tone near `freq`, judged within `passband`.
+    ///
+    /// The noisier side counts, since the other may lie beyond the edge of the receiver's filter.
+    pub fn noise(&self, freq: f64, passband: &Range<f64>) -> f32 {
+        let received = self.received.iter().filter(|&&received| received).count() as f32 / STEPS as f32;
+        let width = FLOOR_TONES.min((passband.end - passband.start) as i64).max(1);
+        let side = |first: f64| {
+            let first = first.min(passband.end - width as f64).max(passband.start);
+            let power = |tone| {
+                let bins = self.halves(first + tone as f64, 2 * self.symbols)[1].0.clone();
+                mean_power(&self.bins[bins]) * self.symbols as f32
+            };
+            quantile(&mut (0..width).map(power).collect::<Vec<_>>(), FLOOR_QUANTILE)
+        };
+        let low = side(freq - width as f64).max(side(freq));
+        low * self.symbols as f32 / received / (1.0 - FLOOR_DEVIATIONS / received.sqrt())
+    }
+
+    fn bin(&self, freq: f64) -> i64 {
+        (freq * self.symbols as f64).round() as i64
+    }
+
+    /// The bins below and above `centre` that a transform of `length` holds, each with its places in that transform.
+    fn halves(&self, centre: f64, length: usize) -> [(Range<usize>, Range<usize>); 2] {
+        let (middle, half) = (self.bin(centre) + self.bins.len() as i64 / 2, length as i64 / 2);
+        [(middle - half, half), (middle, 0)].map(|(first, place)| {
+            let [from, to] = [first, first + half].map(|bin| bin.clamp(0, self.bins.len() as i64) as usize);
+            let place = (place + (from as i64 - first).clamp(0, half)) as usize;
+            (from..to, place..place + to - from)
+        })
+    }
+}
+
+fn mean_power(samples: &[Complex32]) -> f32 {
+    // Separate sums let the additions run side by side.
+    let (chunks, rest) = bytemuck::cast_slice::<_, f32>(samples).as_chunks::<16>();
+    let sums = chunks.iter().fold([0.0; 16], |sums, chunk| std::array::from_fn(|i| sums[i] + chunk[i] * chunk[i]));
+    (sums.iter().sum::<f32>() + rest.iter().map(|part| part * part).sum::<f32>()) / samples.len().max(1) as f32
+}
