@@ -3,6 +3,7 @@
 pub(crate) mod belief;
 pub(crate) mod convolutional;
 pub(crate) mod crc;
+pub(crate) mod gf64;
 pub(crate) mod ldpc;
 mod linear;
 pub(crate) mod osd;

@@ -1,5 +1,6 @@
 //! What the station remembers from one slot to the next: calls for resolving hashes, and who sent what where.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -22,6 +23,8 @@ struct Contents {
     calls: CallBook,
     /// The last message of each sender on each channel.
     heard: BTreeMap<(Channel, u128), Heard>,
+    /// What a mode keeps for itself on each channel, such as signals that it averages over periods.
+    notes: BTreeMap<Channel, Box<dyn Any + Send>>,
 }
 
 /// Mode, receiver and dial.
@@ -66,6 +69,15 @@ impl Memory {
         self.lock().calls.insert(call, heard);
     }
 
+    /// Lends `work` the notes that the slot's mode keeps on its channel. The lock is not held meanwhile.
+    pub(super) fn with_notes<N: Any + Send + Default, R>(&self, slot: &Slot, work: impl FnOnce(&mut N) -> R) -> R {
+        let kept = self.lock().notes.remove(&channel(slot));
+        let mut notes: Box<N> = kept.and_then(|notes| notes.downcast().ok()).unwrap_or_default();
+        let result = work(&mut notes);
+        self.lock().notes.insert(channel(slot), notes);
+        result
+    }
+
     /// What may be expected in `slot`.
     pub(super) fn recall(&self, slot: &Slot, format: Format) -> Expectations {
         let contents = self.lock();
@@ -79,7 +91,7 @@ impl Memory {
 
     /// Takes in what a slot held, and spells it out with the calls now known.
     pub(super) fn learn(&self, slot: &Slot, format: Format, receptions: &[Reception]) -> Vec<Decode> {
-        let Contents { calls, heard } = &mut *self.lock();
+        let Contents { calls, heard, .. } = &mut *self.lock();
         let parts = surprise::parts(format);
         heard.retain(|((mode, ..), _), heard| is_fresh(heard, *mode, slot.start));
         for &reception in receptions {

@@ -20,7 +20,7 @@ pub(super) type Surprise = [f32; 3];
 pub(super) fn parts(format: Format) -> [u128; 3] {
     let (addressee, sender) = match format {
         Format::Wsjt77 => (29, 29),
-        Format::Beacon50 | Format::Wspr50 => (0, 28),
+        _ => (0, 28),
     };
     let rest = format.bits() - addressee - sender;
     let ones = |count: usize| (1u128 << count) - 1;
@@ -32,7 +32,7 @@ pub(super) fn usual_bits(format: Format) -> (u128, u128) {
     match format {
         Format::Wsjt77 => (1 << 48 | 1 << 19 | 0b111, 0b001),
         Format::Beacon50 => (0b11, 0),
-        Format::Wspr50 => (0, 0),
+        _ => (0, 0),
     }
 }
 
@@ -43,7 +43,7 @@ pub(super) const CQ: u128 = 2 << 49;
 pub(super) fn least(format: Format) -> f32 {
     match format {
         Format::Wsjt77 => 36.0,
-        Format::Beacon50 | Format::Wspr50 => 27.0,
+        _ => 27.0,
     }
 }
 

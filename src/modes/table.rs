@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use super::{Passband, Protocol, fst4, ft4, ft8, wspr};
+use super::{Passband, Protocol, fst4, ft4, ft8, mary, meteor, wspr};
 
 pub(super) struct Row {
     /// In lower case, as users type it.
@@ -19,5 +19,11 @@ pub(super) struct Row {
 }
 
 /// The first three rows are those of [`Mode`](super::Mode)'s constants.
-pub(super) static TABLE: LazyLock<Vec<Row>> =
-    LazyLock::new(|| [ft8::row(), ft4::row(), wspr::row()].into_iter().chain(fst4::rows()).collect());
+pub(super) static TABLE: LazyLock<Vec<Row>> = LazyLock::new(|| {
+    [ft8::row(), ft4::row(), wspr::row()]
+        .into_iter()
+        .chain(fst4::rows())
+        .chain(mary::rows())
+        .chain(meteor::rows())
+        .collect()
+});
