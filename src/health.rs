@@ -3,9 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
+
+/// A passing fault stays on show for this long.
+const INCIDENT_SHOWN: Duration = Duration::from_secs(300);
 
 /// How well a part works, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -78,6 +82,8 @@ struct Part {
     name: String,
     activity: String,
     problems: BTreeMap<&'static str, (State, String)>,
+    /// When each problem that was an incident is over.
+    expiries: BTreeMap<&'static str, Instant>,
     since: DateTime<Utc>,
     figures: BTreeMap<&'static str, f64>,
 }
@@ -101,6 +107,7 @@ impl Probe {
             name: name.to_owned(),
             activity: "starting".to_owned(),
             problems: BTreeMap::new(),
+            expiries: BTreeMap::new(),
             since: Utc::now(),
             figures: BTreeMap::new(),
         })))
@@ -127,6 +134,22 @@ impl Probe {
         part.note_change_from(before);
     }
 
+    /// Records a fault that is over as soon as it happens. The part shows as degraded for some minutes, and the
+    /// log gets one line in that time, however often it recurs.
+    pub fn incident(&self, topic: &'static str, reason: impl Into<String>) {
+        self.expire();
+        self.raise(topic, State::Degraded, reason);
+        lock(&self.0).expiries.entry(topic).or_insert_with(|| Instant::now() + INCIDENT_SHOWN);
+    }
+
+    fn expire(&self) {
+        let mut part = lock(&self.0);
+        let before = part.state();
+        let Part { problems, expiries, .. } = &mut *part;
+        expiries.retain(|topic, over| Instant::now() < *over || problems.remove(topic).is_none());
+        part.note_change_from(before);
+    }
+
     /// Ends the problem of this topic, if there is one.
     pub fn clear(&self, topic: &'static str) {
         let mut part = lock(&self.0);
@@ -148,6 +171,7 @@ impl Probe {
     }
 
     pub fn status(&self) -> Status {
+        self.expire();
         let part = lock(&self.0);
         let problems: Vec<&str> = part.problems.values().map(|(_, reason)| reason.as_str()).collect();
         Status {

@@ -7,18 +7,47 @@ use serde::{Deserialize, Deserializer, de};
 use crate::modes::Passband;
 use crate::units::Hz;
 
-/// Reads a dial frequency, and catches one that was meant in megahertz.
-pub(crate) fn parse_dial(text: &str) -> Result<u64, String> {
-    checked_dial(text.parse()?)
+/// Reads the call under which spots are reported: an amateur's, with any prefix or suffix, or a listener's.
+pub(crate) fn parse_call(text: &str) -> Result<String, String> {
+    let call = text.trim().to_uppercase();
+    let has = |is_wanted: fn(&u8) -> bool| call.as_bytes().iter().any(is_wanted);
+    let is_clean = !has(|byte| !byte.is_ascii_alphanumeric() && !b"/-".contains(byte));
+    let is_shaped = has(u8::is_ascii_alphabetic) && has(u8::is_ascii_digit) || call.contains("SWL");
+    if is_clean && is_shaped && (3..=15).contains(&call.len()) {
+        return Ok(call);
+    }
+    Err(format!("{text:?} is not a call sign; write it like \"K1ABC\", \"EA8/K1ABC\" or \"SWL-FN42\""))
 }
 
-pub(super) fn checked_dial(Hz(hz): Hz) -> Result<u64, String> {
-    match hz {
-        3e4..1e12 => Ok(hz.round() as u64),
-        1e3..3e4 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} kHz\"")),
-        0.0..1e3 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} MHz\"")),
-        _ => Err(format!("{hz} Hz is not a dial frequency; write it like \"14.074 MHz\"")),
+pub(super) fn call<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    parse_call(&String::deserialize(deserializer)?).map_err(de::Error::custom)
+}
+
+pub(super) fn some_call<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    call(deserializer).map(Some)
+}
+
+/// A dial frequency in the config.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "Hz")]
+pub(crate) struct Dial(pub u64);
+
+impl TryFrom<Hz> for Dial {
+    type Error = String;
+
+    fn try_from(Hz(hz): Hz) -> Result<Self, String> {
+        match hz {
+            3e4..1e12 => Ok(Self(hz.round() as u64)),
+            1e3..3e4 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} kHz\"")),
+            0.0..1e3 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} MHz\"")),
+            _ => Err(format!("{hz} Hz is not a dial frequency; write it like \"14.074 MHz\"")),
+        }
     }
+}
+
+/// Reads a dial frequency, and catches one that was meant in megahertz.
+pub(crate) fn parse_dial(text: &str) -> Result<u64, String> {
+    Dial::try_from(text.parse::<Hz>()?).map(|Dial(hz)| hz)
 }
 
 /// A range of audio: `1300-1700` on the command line, `[1300, 1700]` in the config.

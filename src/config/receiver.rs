@@ -1,0 +1,211 @@
+//! A `[[receiver]]` table.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use anyhow::{Result, bail, ensure};
+use chrono::{NaiveTime, TimeDelta};
+use serde::Deserialize;
+
+use super::values::{self, Dial};
+use crate::bandplan::Band;
+use crate::channelizer::Sampling;
+use crate::geo::Locator;
+use crate::modes::Mode;
+use crate::source::format::Format;
+use crate::source::{Clock, Controls, Gain, RATES_HZ, Source};
+use crate::units::{Hz, Text, parse_time, unix_s};
+
+const MAX_NAME_LEN: usize = 40;
+/// No oscillator is this far off; a larger figure is probably in hertz.
+const MAX_PPM: f64 = 1000.0;
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Receiver {
+    pub name: String,
+    #[serde(deserialize_with = "values::some_call")]
+    pub call: Option<String>,
+    pub grid: Option<Locator>,
+
+    pub device: Option<String>,
+    pub rtl_tcp: Option<String>,
+    pub pipe: Option<PathBuf>,
+    pub sound_card: Option<String>,
+    pub recording: Option<PathBuf>,
+
+    pub channel: usize,
+    pub antenna: Option<String>,
+    pub gain: Option<Gain>,
+    pub bandwidth_hz: Option<Hz>,
+    pub settings: BTreeMap<String, Text>,
+    pub stream: BTreeMap<String, Text>,
+    pub clock: Clock,
+    pub format: Option<Format>,
+    pub start_time: Option<String>,
+
+    pub sample_rate: Option<Hz>,
+    #[serde(alias = "centre_hz")]
+    pub center_hz: Option<Hz>,
+    pub dial_hz: Option<Dial>,
+    pub ppm: f64,
+    pub converter_offset_hz: Hz,
+    pub swap_iq: bool,
+    pub noise_blanker: bool,
+    pub calibration_db: Option<f64>,
+
+    pub bands: Vec<Band>,
+    pub modes: Vec<Mode>,
+    pub extra_dials: Vec<ExtraDial>,
+    pub hop: Option<Hop>,
+    pub schedule: Vec<Shift>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ExtraDial {
+    pub dial_hz: Dial,
+    /// The receiver's if empty.
+    #[serde(default)]
+    pub modes: Vec<Mode>,
+}
+
+/// How a receiver that hears one band at a time takes turns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Hop {
+    Coordinated,
+    List,
+}
+
+/// The bands for a part of the day.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Shift {
+    #[serde(deserialize_with = "crate::units::from_text")]
+    pub from: Moment,
+    pub bands: Vec<Band>,
+}
+
+/// A moment that comes once a day.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Moment {
+    Utc(NaiveTime),
+    /// This long after sunrise; negative for before.
+    Sunrise(TimeDelta),
+    Sunset(TimeDelta),
+}
+
+impl FromStr for Moment {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let compact = text.to_lowercase().replace(' ', "");
+        let delay = |after: &str| match after {
+            "" => Some(TimeDelta::zero()),
+            _ => {
+                let (count, unit) = after.split_at(after.find(char::is_alphabetic)?);
+                let minutes = [("m", 1), ("min", 1), ("h", 60)].into_iter().find(|known| known.0 == unit)?.1;
+                Some(TimeDelta::minutes(i64::from(count.parse::<i16>().ok()?) * minutes))
+            }
+        };
+        let moment = match (compact.strip_prefix("sunrise"), compact.strip_prefix("sunset")) {
+            (Some(after), _) => delay(after).map(Self::Sunrise),
+            (_, Some(after)) => delay(after).map(Self::Sunset),
+            _ => NaiveTime::parse_from_str(&compact, "%R").ok().map(Self::Utc),
+        };
+        moment.ok_or_else(|| format!("{text:?} is not a time of day; write \"06:30\" (UTC), \"sunrise\" or \"sunset-45m\""))
+    }
+}
+
+impl Receiver {
+    /// Where its samples come from.
+    pub fn source(&self) -> Result<Source> {
+        let texts = |map: &BTreeMap<String, Text>| map.iter().map(|(key, Text(text))| (key.clone(), text.clone())).collect();
+        let controls = || Controls {
+            channel: self.channel,
+            antenna: self.antenna.clone(),
+            gain: self.gain.clone(),
+            bandwidth_hz: self.bandwidth_hz.map(|Hz(hz)| hz),
+            settings: texts(&self.settings),
+            stream: texts(&self.stream),
+            clock: self.clock,
+        };
+        Ok(match (&self.device, &self.rtl_tcp, &self.pipe, &self.sound_card, &self.recording) {
+            (Some(args), None, None, None, None) => Source::Soapy { args: args.clone(), controls: controls() },
+            (None, Some(address), None, None, None) => Source::RtlTcp { address: address.clone(), controls: controls() },
+            (None, None, Some(path), None, None) => {
+                let (Some(format), Some(_)) = (self.format, self.sample_rate) else {
+                    bail!("a pipe does not describe itself; add its format, like \"cs16\", and its sample_rate");
+                };
+                ensure!(self.center_hz.is_some() || format.sampling() == Sampling::Real, "IQ from a pipe needs center_hz");
+                let start = self.start_time.as_deref().map(parse_time).transpose().map_err(anyhow::Error::msg)?;
+                Source::Pipe { path: path.clone(), format, start_s: start.map(unix_s) }
+            }
+            (None, None, None, Some(name), None) => Source::SoundCard { name: name.clone(), track: self.channel },
+            (None, None, None, None, Some(path)) => Source::Recording { path: path.clone(), format: self.format },
+            _ => bail!("give it exactly one of device, rtl_tcp, pipe, sound_card and recording; see `bandskim devices`"),
+        })
+    }
+
+    /// Whether it changes its frequency as it runs.
+    pub fn retunes(&self) -> bool {
+        self.hop.is_some() || !self.schedule.is_empty()
+    }
+
+    /// Checks what no single key can show.
+    pub(super) fn validate(&self) -> Result<()> {
+        let is_plain = |c: char| c.is_alphanumeric() || "-_.+ ".contains(c);
+        let has_fit_name = self.name.chars().all(is_plain) && self.name.chars().count() <= MAX_NAME_LEN;
+        ensure!(has_fit_name, "its name may have up to {MAX_NAME_LEN} letters, digits, spaces and -_.+");
+        let source = self.source()?;
+        self.refuse_keys_without_effect(&source)?;
+        if let Some(rate) = self.sample_rate {
+            ensure!(RATES_HZ.contains(&rate.0), "a sample_rate of {rate} cannot be; write it like 768000 or \"2.4M\"");
+        }
+        ensure!(self.ppm.abs() <= MAX_PPM, "ppm must lie within ±{MAX_PPM}; it is the error in parts per million");
+        ensure!(self.calibration_db.is_none_or(f64::is_finite), "calibration_db must be a number");
+        ensure!(self.sound_card.is_none() || self.dial_hz.is_some(), "add the transceiver's dial, like dial_hz = 14074000");
+
+        let has_bands = !self.bands.is_empty() || !self.schedule.is_empty();
+        ensure!(self.bands.is_empty() || self.schedule.is_empty(), "give bands or a schedule, not both");
+        ensure!(self.schedule.iter().all(|shift| !shift.bands.is_empty()), "each part of its schedule needs bands");
+        match self.dial_hz {
+            Some(_) => ensure!(
+                !has_bands && self.center_hz.is_none(),
+                "dial_hz is for a transceiver's audio, and stands in place of bands and center_hz; for one more \
+                 channel, use extra_dials"
+            ),
+            None => ensure!(has_bands || !self.extra_dials.is_empty(), "it has no bands; add bands = [\"20m\"] or others"),
+        }
+        if self.retunes() {
+            ensure!(has_bands, "hop needs bands to take turns on");
+            ensure!(self.center_hz.is_none(), "it changes bands, so it cannot have a center_hz; remove that");
+        }
+        Ok(())
+    }
+
+    fn refuse_keys_without_effect(&self, source: &Source) -> Result<()> {
+        let is_soapy = matches!(source, Source::Soapy { .. });
+        let is_tunable = is_soapy || self.rtl_tcp.is_some();
+        let keys = [
+            ("antenna", self.antenna.is_some(), is_soapy),
+            ("bandwidth_hz", self.bandwidth_hz.is_some(), is_soapy),
+            ("stream", !self.stream.is_empty(), is_soapy),
+            ("clock", self.clock != Clock::System, is_soapy),
+            ("channel", self.channel != 0, is_soapy || self.sound_card.is_some()),
+            ("gain", self.gain.is_some(), is_tunable),
+            ("settings", !self.settings.is_empty(), is_tunable),
+            ("hop", self.hop.is_some(), is_tunable),
+            ("schedule", !self.schedule.is_empty(), is_tunable),
+            ("dial_hz", self.dial_hz.is_some(), !is_tunable),
+            ("format", self.format.is_some(), self.pipe.is_some() || self.recording.is_some()),
+            ("start_time", self.start_time.is_some(), self.pipe.is_some()),
+        ];
+        match keys.into_iter().find(|&(_, is_given, applies)| is_given && !applies) {
+            Some((key, ..)) => bail!("{key} has no effect on {source}; remove it"),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,376 @@
+//! Ties a stream's sample count to UTC.
+//!
+//! Samples arrive some time after they were taken, never before. So the earliest arrivals, not the average ones,
+//! trace the true time, and a stream that stays late has lost samples.
+
+use std::sync::LazyLock;
+use std::time::Instant;
+
+use chrono::Utc;
+
+use super::timeline::Timeline;
+use crate::units::unix_s;
+
+/// Arrivals are judged over this long; a stall that clears within it is no gap.
+const WINDOW_S: f64 = 2.0;
+/// Lateness below this is taken as drift and followed; no decoder minds such an error.
+const LEAST_GAP_S: f64 = 0.03;
+/// The wall clock has been set if it moves this much against the monotonic one.
+const LEAST_STEP_S: f64 = 0.05;
+/// A radio's own time stamps may wander this much without marking a gap.
+const STAMP_TOLERANCE_S: f64 = 0.005;
+/// A radio's time that is further than this from the computer's cannot be live.
+const MOST_DEVICE_OFFSET_S: f64 = 60.0;
+/// The estimate of the oscillator's error forgets over this many windows: an hour, as temperature changes.
+const DRIFT_MEMORY: f64 = 1800.0;
+/// The estimate is shown once it rests on this long a stretch, or its equivalent in shorter ones.
+const LEAST_DRIFT_BASE_S: f64 = 120.0;
+/// Samples are counted against the monotonic clock over this long.
+const RATE_WINDOW_S: f64 = 10.0;
+
+/// What is known of the time of a block of samples.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stamp {
+    /// When its last sample arrived, by the wall clock and by one that is never set.
+    Arrival { unix_s: f64, monotonic_s: f64 },
+    /// The Unix time of its first sample, by the radio's own clock.
+    Device(f64),
+    /// The same for samples that are not live, and so can wait for the station.
+    Replay(f64),
+}
+
+impl Stamp {
+    pub fn now() -> Self {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        Self::Arrival { monotonic_s: START.elapsed().as_secs_f64(), unix_s: unix_s(Utc::now()) }
+    }
+
+    #[cfg_attr(not(feature = "soapysdr"), expect(dead_code, reason = "only SoapySDR has time stamps"))]
+    pub fn of_device(time_s: f64) -> Self {
+        let is_live = (time_s - unix_s(Utc::now())).abs() < MOST_DEVICE_OFFSET_S;
+        if is_live { Self::Device(time_s) } else { Self::Replay(time_s) }
+    }
+
+    /// Roughly the Unix time of the first sample of a block that lasts `block_s`.
+    pub fn start_s(self, block_s: f64) -> f64 {
+        match self {
+            Self::Arrival { unix_s, .. } => unix_s - block_s,
+            Self::Device(start_s) | Self::Replay(start_s) => start_s,
+        }
+    }
+
+    pub fn is_replay(self) -> bool {
+        matches!(self, Self::Replay(_))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Finding {
+    /// This many seconds of samples were lost.
+    Gap(f64),
+    /// The clock was set forward by this many seconds, or the machine slept.
+    Step(f64),
+    /// Lately, samples came at this multiple of the nominal rate.
+    Rate(f64),
+}
+
+/// A place where samples may have been lost.
+struct Suspect {
+    stream_s: f64,
+    noticed_s: f64,
+    /// The least lateness since, which is the size of the gap.
+    lateness_s: f64,
+    /// The driver said so, where otherwise the samples may only be held up.
+    is_reported: bool,
+}
+
+/// The slope of UTC against stream time, pooled over the stretches between breaks.
+#[derive(Default)]
+struct Drift {
+    weight: f64,
+    mean: (f64, f64),
+    variance_sum: f64,
+    covariance_sum: f64,
+}
+
+impl Drift {
+    fn add(&mut self, stream_s: f64, offset_s: f64) {
+        let keep = 1.0 - 1.0 / DRIFT_MEMORY;
+        let weight = self.weight * keep;
+        self.weight = weight + 1.0;
+        let apart = (stream_s - self.mean.0, offset_s - self.mean.1);
+        self.variance_sum = self.variance_sum * keep + apart.0 * apart.0 * weight / self.weight;
+        self.covariance_sum = self.covariance_sum * keep + apart.0 * apart.1 * weight / self.weight;
+        self.mean = (self.mean.0 + apart.0 / self.weight, self.mean.1 + apart.1 / self.weight);
+    }
+
+    fn slope(&self) -> Option<f64> {
+        let least_variance_sum = LEAST_DRIFT_BASE_S.powi(3) / (12.0 * WINDOW_S);
+        (self.variance_sum > least_variance_sum).then(|| self.covariance_sum / self.variance_sum)
+    }
+}
+
+/// The best arrival of the current window.
+struct Window {
+    opened_s: f64,
+    lateness_s: f64,
+    /// In stream time and in Unix time.
+    point: (f64, f64),
+}
+
+#[derive(Default)]
+pub(crate) struct SampleClock {
+    /// The wall clock less the monotonic one, at the last arrival.
+    skew_s: Option<f64>,
+    has_overflowed: bool,
+    suspect: Option<Suspect>,
+    window: Option<Window>,
+    drift: Drift,
+    /// The stream time and the monotonic time at which the count of the rate began.
+    rate_mark: Option<(f64, f64)>,
+}
+
+impl SampleClock {
+    /// Begins a new stream from the same oscillator.
+    pub fn restart(&mut self) {
+        *self = Self { drift: Drift { weight: 0.0, ..self.drift }, ..Self::default() };
+    }
+
+    /// Samples were lost just before the next block.
+    pub fn overflow(&mut self) {
+        self.has_overflowed = true;
+    }
+
+    /// How fast the stream runs against the system clock, in parts per million.
+    pub fn ppm(&self) -> Option<f64> {
+        self.drift.slope().map(|slope| -slope * 1e6)
+    }
+
+    /// Takes the stamp of the block that fills `block_s` of the stream, and corrects the timeline by it.
+    pub fn observe(&mut self, timeline: &mut Timeline, block_s: std::ops::Range<f64>, stamp: Stamp) -> Vec<Finding> {
+        let is_reported = std::mem::take(&mut self.has_overflowed);
+        let Stamp::Arrival { unix_s, monotonic_s } = stamp else {
+            return follow(timeline, block_s.start, stamp.start_s(0.0)).into_iter().collect();
+        };
+        let mut findings = Vec::new();
+        let step_s = self.skew_s.replace(unix_s - monotonic_s).map_or(0.0, |before| unix_s - monotonic_s - before);
+        if step_s.abs() > LEAST_STEP_S {
+            self.suspect = None;
+            self.insert_break(timeline, block_s.start, step_s);
+            findings.push(Finding::Step(step_s));
+        }
+        if is_reported {
+            // Lateness before an overflow was the queue filling up, unless it followed another overflow.
+            let earlier = self.suspect.take().filter(|suspect| suspect.is_reported);
+            let most_s = unix_s - timeline.unix_s(block_s.end);
+            findings.extend(earlier.map(|gap| self.confirm(timeline, gap.stream_s, gap.lateness_s.min(most_s))));
+        }
+
+        let lateness_s = unix_s - timeline.unix_s(block_s.end);
+        if is_reported || lateness_s > LEAST_GAP_S {
+            self.suspect.get_or_insert(Suspect { stream_s: block_s.start, noticed_s: monotonic_s, lateness_s, is_reported });
+        }
+        if let Some(mut suspect) = self.suspect.take() {
+            suspect.lateness_s = suspect.lateness_s.min(lateness_s);
+            let is_real = suspect.is_reported || suspect.lateness_s > LEAST_GAP_S;
+            if is_real && monotonic_s - suspect.noticed_s < WINDOW_S {
+                self.suspect = Some(suspect);
+            } else if is_real {
+                findings.push(self.confirm(timeline, suspect.stream_s, suspect.lateness_s));
+            }
+        } 
+        if self.suspect.is_none() {
+            self.track(timeline, (block_s.end, unix_s), monotonic_s);
+        }
+        timeline.settled_s = self.suspect.as_ref().map_or(f64::INFINITY, |suspect| suspect.stream_s);
+        findings.extend(self.measure_rate(block_s.end, monotonic_s));
+        findings
+    }
+
+    fn confirm(&mut self, timeline: &mut Timeline, stream_s: f64, gap_s: f64) -> Finding {
+        self.insert_break(timeline, stream_s, gap_s.max(0.0));
+        Finding::Gap(gap_s.max(0.0))
+    }
+
+    fn insert_break(&mut self, timeline: &mut Timeline, stream_s: f64, jump_s: f64) {
+        timeline.resume(stream_s, timeline.unix_s(stream_s) + jump_s);
+        (self.window, self.drift.weight) = (None, 0.0);
+    }
+
+    /// Follows the earliest arrivals: at once when one is earlier than thought possible, else window by window.
+    fn track(&mut self, timeline: &mut Timeline, point: (f64, f64), monotonic_s: f64) {
+        let lateness_s = point.1 - timeline.unix_s(point.0);
+        if lateness_s < 0.0 {
+            timeline.adjust(point.0, point.1);
+        }
+        if lateness_s < -LEAST_GAP_S {
+            // A backlog is draining, which says nothing of the oscillator.
+            (self.window, self.drift.weight) = (None, 0.0);
+        }
+        let window = self.window.get_or_insert(Window { opened_s: monotonic_s, lateness_s, point });
+        if lateness_s <= window.lateness_s {
+            (window.lateness_s, window.point) = (lateness_s.max(0.0), point);
+        }
+        if let Some(Window { point, .. }) = self.window.take_if(|window| monotonic_s - window.opened_s >= WINDOW_S) {
+            timeline.adjust(point.0, point.1);
+            self.drift.add(point.0, point.1 - point.0);
+            timeline.set_pace(1.0 + self.drift.slope().unwrap_or(0.0).clamp(-1e-3, 1e-3));
+        }
+    }
+
+    fn measure_rate(&mut self, stream_s: f64, monotonic_s: f64) -> Option<Finding> {
+        let mark = *self.rate_mark.get_or_insert((stream_s, monotonic_s));
+        (monotonic_s - mark.1 >= RATE_WINDOW_S).then(|| {
+            self.rate_mark = Some((stream_s, monotonic_s));
+            Finding::Rate((stream_s - mark.0) / (monotonic_s - mark.1))
+        })
+    }
+}
+
+/// Believes a time stamp that came with the samples.
+fn follow(timeline: &mut Timeline, stream_s: f64, unix_s: f64) -> Option<Finding> {
+    let jump_s = unix_s - timeline.unix_s(stream_s);
+    if jump_s.abs() <= STAMP_TOLERANCE_S {
+        timeline.adjust(stream_s, unix_s);
+        return None;
+    }
+    timeline.resume(stream_s, unix_s);
+    Some(if jump_s > 0.0 { Finding::Gap(jump_s) } else { Finding::Step(jump_s) })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BLOCK_S: f64 = 0.02;
+    const START_S: f64 = 1_773_489_600.0;
+
+    /// A radio and a computer in simulated time. Blocks arrive 2 to 30 ms late.
+    struct Rig {
+        clock: SampleClock,
+        timeline: Timeline,
+        random: fastrand::Rng,
+        stream_s: f64,
+        true_s: f64,
+        wall_error_s: f64,
+        /// No block arrives before this.
+        stalled_until_s: f64,
+        findings: Vec<Finding>,
+    }
+
+    impl Rig {
+        fn new() -> Self {
+            Self {
+                clock: SampleClock::default(),
+                timeline: Timeline::starting_at(START_S + 0.025),
+                random: fastrand::Rng::with_seed(1),
+                stream_s: 0.0,
+                true_s: 0.0,
+                wall_error_s: 0.0,
+                stalled_until_s: 0.0,
+                findings: Vec::new(),
+            }
+        }
+
+        /// Runs a radio whose rate is `speed` times the nominal one.
+        fn run(&mut self, seconds: f64, speed: f64) {
+            for _ in 0..(seconds / BLOCK_S) as usize {
+                self.true_s += BLOCK_S / speed;
+                let monotonic_s = (self.true_s + 0.002 + 0.028 * self.random.f64().powi(3)).max(self.stalled_until_s);
+                let stamp = Stamp::Arrival { unix_s: START_S + monotonic_s + self.wall_error_s, monotonic_s };
+                self.findings.extend(self.clock.observe(&mut self.timeline, self.stream_s..self.stream_s + BLOCK_S, stamp));
+                self.stream_s += BLOCK_S;
+            }
+        }
+
+        fn now(&self) -> (f64, f64) {
+            (self.stream_s, START_S + self.true_s + self.wall_error_s)
+        }
+
+        #[track_caller]
+        fn assert_on_time(&self, (stream_s, unix_s): (f64, f64)) {
+            let error_s = self.timeline.unix_s(stream_s) - unix_s;
+            assert!(error_s.abs() < 0.005, "{error_s} s off");
+        }
+
+        fn breaks(&self) -> Vec<Finding> {
+            let rounded = |seconds: f64| (seconds * 100.0).round() / 100.0;
+            let keep = |finding: &Finding| match *finding {
+                Finding::Gap(seconds) => Some(Finding::Gap(rounded(seconds))),
+                Finding::Step(seconds) => Some(Finding::Step(rounded(seconds))),
+                Finding::Rate(_) => None,
+            };
+            self.findings.iter().filter_map(keep).collect()
+        }
+    }
+
+    #[test]
+    fn a_drifting_oscillator_is_followed_and_measured() {
+        for ppm in [-70.0, 0.0, 123.4] {
+            let mut rig = Rig::new();
+            rig.run(4.0 * 3600.0, 1.0 + ppm * 1e-6);
+            let half_an_hour_ago = rig.now();
+            rig.run(1800.0, 1.0 + ppm * 1e-6);
+            rig.assert_on_time(rig.now());
+            rig.assert_on_time(half_an_hour_ago);
+            assert!((rig.clock.ppm().unwrap() - ppm).abs() < 0.05, "{:?} for {ppm}", rig.clock.ppm());
+            assert_eq!(rig.breaks(), []);
+        }
+    }
+
+    #[test]
+    fn a_gap_is_measured_and_placed_whether_or_not_the_driver_reports_it() {
+        for is_reported in [true, false] {
+            let mut rig = Rig::new();
+            rig.run(9.9, 1.0);
+            let before = rig.now();
+            rig.run(0.1, 1.0);
+            rig.true_s += 1.37;
+            if is_reported {
+                rig.clock.overflow();
+            }
+            rig.run(0.1, 1.0);
+            let after = rig.now();
+            assert!(rig.timeline.settled_s < after.0, "slots must wait for the measurement");
+            rig.run(5.0, 1.0);
+            assert_eq!(rig.breaks(), [Finding::Gap(1.37)]);
+            [before, after, rig.now()].into_iter().for_each(|point| rig.assert_on_time(point));
+        }
+    }
+
+    #[test]
+    fn a_stall_that_loses_nothing_moves_nothing() {
+        let mut rig = Rig::new();
+        rig.run(10.0, 1.0);
+        rig.stalled_until_s = 15.0;
+        rig.run(2.0, 1.0);
+        let during = rig.now();
+        rig.run(10.0, 1.0);
+        assert_eq!(rig.breaks(), []);
+        rig.assert_on_time(during);
+    }
+
+    /// A leap second is a step of -1 s, and a suspension one of hours.
+    #[test]
+    fn a_step_of_the_clock_is_told_from_a_gap_and_spoils_no_estimate() {
+        for step_s in [-1.0, 0.3, -3600.0, 86_400.0 * 365.0] {
+            let mut rig = Rig::new();
+            rig.run(200.0, 1.00005);
+            let before = rig.now();
+            rig.run(0.1, 1.00005);
+            rig.wall_error_s = step_s;
+            rig.run(200.0, 1.00005);
+            assert_eq!(rig.breaks(), [Finding::Step(step_s)]);
+            [before, rig.now()].into_iter().for_each(|point| rig.assert_on_time(point));
+            assert!((rig.clock.ppm().unwrap() - 50.0).abs() < 1.0, "{:?}", rig.clock.ppm());
+        }
+    }
+
+    #[test]
+    fn a_radio_that_delivers_too_little_is_measured() {
+        let mut rig = Rig::new();
+        rig.run(30.0, 0.9);
+        let is_right = |finding: &Finding| matches!(finding, Finding::Rate(ratio) if (ratio - 0.9).abs() < 0.005);
+        assert_eq!(rig.findings.iter().filter(|finding| is_right(finding)).count(), 3);
+    }
+}
