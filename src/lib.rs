@@ -1,6 +1,8 @@
 //! A multichannel skimmer for WSPR, FT8 and the other WSJT modes.
 
+mod airtime;
 mod bandplan;
+mod beacon;
 mod channelizer;
 mod cli;
 mod config;
@@ -10,6 +12,7 @@ mod geo;
 mod health;
 mod message;
 mod modes;
+mod moon;
 mod report;
 mod scope;
 mod sim;

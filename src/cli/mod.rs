@@ -1,5 +1,6 @@
 //! The command line: one file for each command, with its arguments and its printing.
 
+mod beacon;
 mod decode;
 mod encode;
 

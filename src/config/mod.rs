@@ -96,7 +96,8 @@ impl Config {
 
     /// The file that `load` reads.
     pub fn locate(path: Option<&Path>) -> Result<PathBuf> {
-        let folders = [Some(PathBuf::new()), dirs::config_dir().map(|dir| dir.join("bandskim")), Some("/etc/bandskim".into())];
+        let folders =
+            [Some(PathBuf::new()), dirs::config_dir().map(|dir| dir.join("bandskim")), Some("/etc/bandskim".into())];
         let mut usual = folders.into_iter().flatten().map(|folder| folder.join(FILE_NAME));
         path.map(Path::to_owned).or_else(|| usual.find(|path| path.exists())).with_context(|| {
             format!(

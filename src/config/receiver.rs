@@ -115,14 +115,17 @@ impl FromStr for Moment {
             (_, Some(after)) => delay(after).map(Self::Sunset),
             _ => NaiveTime::parse_from_str(&compact, "%R").ok().map(Self::Utc),
         };
-        moment.ok_or_else(|| format!("{text:?} is not a time of day; write \"06:30\" (UTC), \"sunrise\" or \"sunset-45m\""))
+        moment.ok_or_else(|| {
+            format!("{text:?} is not a time of day; write \"06:30\" (UTC), \"sunrise\" or \"sunset-45m\"")
+        })
     }
 }
 
 impl Receiver {
     /// Where its samples come from.
     pub fn source(&self) -> Result<Source> {
-        let texts = |map: &BTreeMap<String, Text>| map.iter().map(|(key, Text(text))| (key.clone(), text.clone())).collect();
+        let texts =
+            |map: &BTreeMap<String, Text>| map.iter().map(|(key, Text(text))| (key.clone(), text.clone())).collect();
         let controls = || Controls {
             channel: self.channel,
             antenna: self.antenna.clone(),
@@ -134,18 +137,25 @@ impl Receiver {
         };
         Ok(match (&self.device, &self.rtl_tcp, &self.pipe, &self.sound_card, &self.recording) {
             (Some(args), None, None, None, None) => Source::Soapy { args: args.clone(), controls: controls() },
-            (None, Some(address), None, None, None) => Source::RtlTcp { address: address.clone(), controls: controls() },
+            (None, Some(address), None, None, None) => {
+                Source::RtlTcp { address: address.clone(), controls: controls() }
+            }
             (None, None, Some(path), None, None) => {
                 let (Some(format), Some(_)) = (self.format, self.sample_rate) else {
                     bail!("a pipe does not describe itself; add its format, like \"cs16\", and its sample_rate");
                 };
-                ensure!(self.center_hz.is_some() || format.sampling() == Sampling::Real, "IQ from a pipe needs center_hz");
+                ensure!(
+                    self.center_hz.is_some() || format.sampling() == Sampling::Real,
+                    "IQ from a pipe needs center_hz"
+                );
                 let start = self.start_time.as_deref().map(parse_time).transpose().map_err(anyhow::Error::msg)?;
                 Source::Pipe { path: path.clone(), format, start_s: start.map(unix_s) }
             }
             (None, None, None, Some(name), None) => Source::SoundCard { name: name.clone(), track: self.channel },
             (None, None, None, None, Some(path)) => Source::Recording { path: path.clone(), format: self.format },
-            _ => bail!("give it exactly one of device, rtl_tcp, pipe, sound_card and recording; see `bandskim devices`"),
+            _ => {
+                bail!("give it exactly one of device, rtl_tcp, pipe, sound_card and recording; see `bandskim devices`")
+            }
         })
     }
 
@@ -166,7 +176,10 @@ impl Receiver {
         }
         ensure!(self.ppm.abs() <= MAX_PPM, "ppm must lie within ±{MAX_PPM}; it is the error in parts per million");
         ensure!(self.calibration_db.is_none_or(f64::is_finite), "calibration_db must be a number");
-        ensure!(self.sound_card.is_none() || self.dial_hz.is_some(), "add the transceiver's dial, like dial_hz = 14074000");
+        ensure!(
+            self.sound_card.is_none() || self.dial_hz.is_some(),
+            "add the transceiver's dial, like dial_hz = 14074000"
+        );
 
         let has_bands = !self.bands.is_empty() || !self.schedule.is_empty();
         ensure!(self.bands.is_empty() || self.schedule.is_empty(), "give bands or a schedule, not both");
@@ -177,7 +190,9 @@ impl Receiver {
                 "dial_hz is for a transceiver's audio, and stands in place of bands and center_hz; for one more \
                  channel, use extra_dials"
             ),
-            None => ensure!(has_bands || !self.extra_dials.is_empty(), "it has no bands; add bands = [\"20m\"] or others"),
+            None => {
+                ensure!(has_bands || !self.extra_dials.is_empty(), "it has no bands; add bands = [\"20m\"] or others")
+            }
         }
         if self.retunes() {
             ensure!(has_bands, "hop needs bands to take turns on");

@@ -187,7 +187,10 @@ impl Dial {
         self.voices.retain_mut(|voice| {
             let silence = voice.delay.min(half.len());
             voice.delay -= silence;
-            half[silence..].iter_mut().zip(&mut voice.waveform).for_each(|(sum, sample)| *sum += sample * voice.amplitude);
+            half[silence..]
+                .iter_mut()
+                .zip(&mut voice.waveform)
+                .for_each(|(sum, sample)| *sum += sample * voice.amplitude);
             voice.waveform.len() > 0
         });
     }

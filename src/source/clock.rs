@@ -168,7 +168,12 @@ impl SampleClock {
 
         let lateness_s = unix_s - timeline.unix_s(block_s.end);
         if is_reported || lateness_s > LEAST_GAP_S {
-            self.suspect.get_or_insert(Suspect { stream_s: block_s.start, noticed_s: monotonic_s, lateness_s, is_reported });
+            self.suspect.get_or_insert(Suspect {
+                stream_s: block_s.start,
+                noticed_s: monotonic_s,
+                lateness_s,
+                is_reported,
+            });
         }
         if let Some(mut suspect) = self.suspect.take() {
             suspect.lateness_s = suspect.lateness_s.min(lateness_s);
@@ -178,7 +183,7 @@ impl SampleClock {
             } else if is_real {
                 findings.push(self.confirm(timeline, suspect.stream_s, suspect.lateness_s));
             }
-        } 
+        }
         if self.suspect.is_none() {
             self.track(timeline, (block_s.end, unix_s), monotonic_s);
         }
@@ -278,7 +283,11 @@ mod tests {
                 self.true_s += BLOCK_S / speed;
                 let monotonic_s = (self.true_s + 0.002 + 0.028 * self.random.f64().powi(3)).max(self.stalled_until_s);
                 let stamp = Stamp::Arrival { unix_s: START_S + monotonic_s + self.wall_error_s, monotonic_s };
-                self.findings.extend(self.clock.observe(&mut self.timeline, self.stream_s..self.stream_s + BLOCK_S, stamp));
+                self.findings.extend(self.clock.observe(
+                    &mut self.timeline,
+                    self.stream_s..self.stream_s + BLOCK_S,
+                    stamp,
+                ));
                 self.stream_s += BLOCK_S;
             }
         }

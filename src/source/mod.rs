@@ -29,9 +29,8 @@ use self::format::Format;
 pub(crate) const RATES_HZ: RangeInclusive<f64> = 375.0..=500e6;
 
 /// The rates to choose among where a radio takes any.
-pub(crate) const USUAL_RATES_HZ: [f64; 17] = [
-    48e3, 96e3, 192e3, 384e3, 768e3, 1.024e6, 1.536e6, 2.048e6, 2.4e6, 4e6, 6e6, 8e6, 10e6, 16e6, 20e6, 32e6, 64e6,
-];
+pub(crate) const USUAL_RATES_HZ: [f64; 17] =
+    [48e3, 96e3, 192e3, 384e3, 768e3, 1.024e6, 1.536e6, 2.048e6, 2.4e6, 4e6, 6e6, 8e6, 10e6, 16e6, 20e6, 32e6, 64e6];
 /// Those that divide the dongle's clock and lose no samples over USB.
 const RTL_RATES_HZ: [f64; 7] = [240e3, 1.024e6, 1.2e6, 1.536e6, 1.92e6, 2.048e6, 2.4e6];
 /// What SoapySDR's drivers offer, so that a plan can be checked without the radio.
@@ -126,12 +125,28 @@ pub(crate) struct Controls {
 #[derive(Clone, Debug)]
 #[cfg_attr(not(all(feature = "soapysdr", feature = "audio")), expect(dead_code, reason = "described, but refused"))]
 pub(crate) enum Source {
-    Soapy { args: String, controls: Controls },
-    RtlTcp { address: String, controls: Controls },
+    Soapy {
+        args: String,
+        controls: Controls,
+    },
+    RtlTcp {
+        address: String,
+        controls: Controls,
+    },
     /// With a Unix time for its first sample, a pipe is a replay.
-    Pipe { path: PathBuf, format: Format, start_s: Option<f64> },
-    SoundCard { name: String, track: usize },
-    Recording { path: PathBuf, format: Option<Format> },
+    Pipe {
+        path: PathBuf,
+        format: Format,
+        start_s: Option<f64>,
+    },
+    SoundCard {
+        name: String,
+        track: usize,
+    },
+    Recording {
+        path: PathBuf,
+        format: Option<Format>,
+    },
     Simulated(crate::sim::Scene),
 }
 

@@ -35,11 +35,12 @@ impl RtlTcp {
     pub fn open(address: &str, controls: &Controls) -> Result<Self> {
         let commands = commands(controls)?;
         let places = address.to_socket_addrs().or_else(|_| (address, DEFAULT_PORT).to_socket_addrs());
-        let mut attempts = places.context("write the address like \"192.168.1.20:1234\"")?.map(|place| {
-            TcpStream::connect_timeout(&place, CONNECT_TIMEOUT)
-        });
+        let mut attempts = places
+            .context("write the address like \"192.168.1.20:1234\"")?
+            .map(|place| TcpStream::connect_timeout(&place, CONNECT_TIMEOUT));
         let first = attempts.next().context("the name has no address")?;
-        let mut socket = first.or_else(|error| attempts.flatten().next().ok_or(error)).context("is the server running?")?;
+        let mut socket =
+            first.or_else(|error| attempts.flatten().next().ok_or(error)).context("is the server running?")?;
         socket.set_read_timeout(Some(CONNECT_TIMEOUT))?;
         socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;
         socket.set_nodelay(true)?;

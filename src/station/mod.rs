@@ -1,6 +1,7 @@
 //! Wiring, slot scheduling and supervision.
 
 mod align;
+mod beacon;
 pub(crate) mod channel;
 mod cutter;
 pub(crate) mod outputs;
