@@ -22,6 +22,7 @@ mod station;
 mod store;
 mod units;
 mod web;
+mod worker;
 
 pub use channelizer::{Channel, ChannelError, Channelizer, Sampling};
 #[doc(hidden)]

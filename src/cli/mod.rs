@@ -3,6 +3,8 @@
 mod beacon;
 mod decode;
 mod encode;
+mod hub;
+mod spots;
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
@@ -29,6 +31,10 @@ enum Command {
     Decode(decode::Args),
     /// Turn a message into tones, or into a WAV file
     Encode(encode::Args),
+    /// Query the stored spots and noise floor, and export them
+    Spots(spots::Args),
+    /// Gather the spots of several stations from an MQTT broker
+    Hub(hub::Args),
 }
 
 /// The failure has been described already.
@@ -44,6 +50,8 @@ pub fn main() -> ExitCode {
     let outcome = match command {
         Command::Decode(args) => decode::run(args),
         Command::Encode(args) => encode::run(args),
+        Command::Spots(args) => spots::run(args),
+        Command::Hub(args) => hub::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -18,7 +18,9 @@ pub(crate) use self::receiver::{Hop, Moment, Receiver};
 pub(crate) use self::values::{AudioRange, parse_call, parse_dial};
 use crate::geo::Locator;
 use crate::modes::{Depth, Mode, Passband};
+use crate::report::{cluster, mqtt, pskreporter, wsjtx_udp, wsprnet};
 use crate::units::decode_text;
+use crate::{store, web};
 
 pub(crate) const FILE_NAME: &str = "bandskim.toml";
 const MAX_FILE_BYTES: u64 = 1 << 20;
@@ -33,6 +35,20 @@ pub(crate) struct Config {
     pub receivers: Vec<Receiver>,
     #[serde(default)]
     pub decoder: Decoder,
+    #[serde(default)]
+    pub store: store::Settings,
+    #[serde(default)]
+    pub wsprnet: wsprnet::Settings,
+    #[serde(default)]
+    pub pskreporter: pskreporter::Settings,
+    #[serde(default)]
+    pub mqtt: mqtt::Settings,
+    #[serde(default)]
+    pub web: web::Settings,
+    #[serde(default)]
+    pub cluster: cluster::Settings,
+    #[serde(default)]
+    pub wsjtx_udp: wsjtx_udp::Settings,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -128,7 +144,8 @@ impl Config {
     /// Makes paths mean the same wherever the program is started.
     fn resolve_paths(&mut self, folder: &Path) {
         let sources = self.receivers.iter_mut().flat_map(|receiver| [&mut receiver.pipe, &mut receiver.recording]);
-        for path in sources.chain([&mut self.station.data_dir]).flatten().filter(|path| *path != Path::new("-")) {
+        let others = [&mut self.station.data_dir, &mut self.mqtt.ca_file, &mut self.mqtt.password_file];
+        for path in sources.chain(others).flatten().filter(|path| *path != Path::new("-")) {
             *path = match (path.strip_prefix("~"), dirs::home_dir()) {
                 (Ok(rest), Some(home)) => home.join(rest),
                 _ => folder.join(&path),

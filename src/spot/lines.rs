@@ -5,6 +5,7 @@ use std::fmt::Display;
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::Serialize;
+use serde_json::json;
 
 use super::{Noise, Spot, rounded};
 
@@ -130,7 +131,7 @@ fn all_wspr_line<Time>(spot: &Spot<Time>, time: DateTime<Utc>) -> String {
 }
 
 /// A field of CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
-pub(crate) fn csv_text(text: &str) -> String {
+fn csv_text(text: &str) -> String {
     let text = printable(text);
     let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
     if text.contains([',', '"', ';']) {
@@ -158,8 +159,22 @@ impl Noise {
     pub const TABLE_HEADER: &str = "UTC                    Dial Hz     FFT     RMS  Unit     Overloads  Receiver";
 
     /// The FFT and RMS levels in dBm/Hz, if the receiver is calibrated.
-    pub fn dbm_hz(&self) -> [Option<f64>; 2] {
+    fn dbm_hz(&self) -> [Option<f64>; 2] {
         [self.fft_dbfs_hz, self.rms_dbfs_hz].map(|level| Some(rounded(level? + self.calibration_db?, 2)))
+    }
+
+    /// The FFT and RMS levels in the best unit that is known, and that unit.
+    pub fn levels(&self) -> ([Option<f64>; 2], &'static str) {
+        match self.calibration_db {
+            Some(_) => (self.dbm_hz(), "dBm/Hz"),
+            None => ([self.fft_dbfs_hz, self.rms_dbfs_hz], "dBFS/Hz"),
+        }
+    }
+
+    pub fn json_line(&self) -> String {
+        let mut object = json!(self);
+        [object["fft_dbm_hz"], object["rms_dbm_hz"]] = self.dbm_hz().map(|level| json!(level));
+        object.to_string()
     }
 
     pub fn csv_row(&self) -> String {
@@ -169,10 +184,7 @@ impl Noise {
     }
 
     pub fn table_row(&self) -> String {
-        let (levels, unit) = match self.calibration_db {
-            Some(_) => (self.dbm_hz(), "dBm/Hz"),
-            None => ([self.fft_dbfs_hz, self.rms_dbfs_hz], "dBFS/Hz"),
-        };
+        let (levels, unit) = self.levels();
         let [fft, rms] = levels.map(|level| or_blank(level.map(|level| format!("{level:.1}"))));
         let (time, receiver) = (self.time.format("%F %T"), printable(&self.receiver));
         format!("{time} {:>10} {fft:>7} {rms:>7}  {unit:<8} {:>9}  {receiver}", self.dial_hz, self.overloads)

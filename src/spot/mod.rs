@@ -10,7 +10,7 @@ use crate::geo::Locator;
 use crate::message::Kind;
 use crate::modes::{Decode, Mode};
 
-pub(crate) use lines::{Listing, csv_text, printable};
+pub(crate) use lines::{Listing, printable};
 
 /// Who listened.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -1,1 +1,224 @@
-//! Starts and stops everything that takes spots.
+//! Everything downstream of the decoders: the store, and all that reads from it.
+
+use std::net::SocketAddr;
+use std::sync::Mutex;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, TimeDelta, Utc};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+
+use crate::config::Config;
+use crate::health::{Health, Kind, Probe, State, lock};
+use crate::report::{Context, cluster, console, mqtt, pskreporter, wsjtx_udp, wsprnet};
+use crate::scope::Scope;
+use crate::spot::{Listener, Listing, Noise, Spot};
+use crate::store::{self, Batch, DirectoryLock, HealthReport, Store};
+use crate::web;
+use crate::worker::Workers;
+
+/// Slots and readings that may wait for the disk: minutes of the busiest station. Beyond that, new ones are dropped.
+const QUEUE_LEN: usize = 16_384;
+
+/// How long a commit waits for the other channels of the same slot. Longer spares an SD card, and delays every spot.
+const GATHER: Duration = Duration::from_secs(1);
+const CHORE_PERIOD: Duration = Duration::from_secs(5);
+const RETENTION_PERIOD: Duration = Duration::from_secs(3600);
+
+/// How long a stop waits for the last uploads. What they leave is sent after the next start.
+const FLUSH_PATIENCE: Duration = Duration::from_secs(10);
+
+/// The running outputs. No method but [`Self::stop`] ever waits for a disk or a network.
+pub(crate) struct Outputs {
+    queue: Sender<Item>,
+    probe: Probe,
+    calls: Vec<(String, DateTime<Utc>)>,
+    web_address: Option<SocketAddr>,
+    running: Mutex<Option<Running>>,
+}
+
+struct Running {
+    recorder: JoinHandle<()>,
+    workers: Workers,
+    store: Store,
+    _lock: DirectoryLock,
+}
+
+enum Item {
+    Spots(Vec<Spot>),
+    Noise(Noise),
+    Calls(Vec<(String, DateTime<Utc>)>),
+    End,
+}
+
+impl Outputs {
+    /// Starts a station's outputs, which print each spot in the form `print` once it is stored.
+    pub fn start(config: &Config, health: &Health, scope: &Scope, print: Option<Listing>) -> anyhow::Result<Self> {
+        Self::start_as(false, config, health, scope, print)
+    }
+
+    /// Starts the same outputs, with the spots coming from the broker instead of going to it.
+    pub fn start_hub(config: &Config, health: &Health, print: Option<Listing>) -> anyhow::Result<Self> {
+        Self::start_as(true, config, health, &Scope::default(), print)
+    }
+
+    fn start_as(
+        is_hub: bool,
+        config: &Config,
+        health: &Health,
+        scope: &Scope,
+        print: Option<Listing>,
+    ) -> anyhow::Result<Self> {
+        let directory = config.station.data_dir();
+        let lock = DirectoryLock::acquire(&directory)?;
+        let probe = health.probe(Kind::Store, "database");
+        let store = Store::open(&directory, probe.clone())?;
+        let (call, grid) = (config.station.call.clone(), config.station.grid.clone());
+        let station =
+            Listener { reporter: Some(call.clone()), reporter_grid: Some(grid.clone()), ..Listener::default() };
+
+        let workers = Workers::new();
+        let context = Context { store: &store, health, workers: &workers };
+        let site = web::Site {
+            call: call.clone(),
+            grid,
+            is_hub,
+            store: store.clone(),
+            health: health.clone(),
+            scope: scope.clone(),
+        };
+        let web_address = web::start(&config.web, site, &workers)?;
+        cluster::start(&config.cluster, &call, context)?;
+        wsjtx_udp::start(&config.wsjtx_udp, scope, station, context)?;
+        wsprnet::start(&config.wsprnet, context)?;
+        pskreporter::start(&config.pskreporter, context)?;
+        if let Some(listing) = print {
+            console::start(listing, context)?;
+        }
+        if is_hub {
+            mqtt::gatherer::start(&config.mqtt, context)?;
+        } else {
+            mqtt::publisher::start(&config.mqtt, &call, context)?;
+        }
+
+        let calls = store.calls()?;
+        let (queue, items) = bounded(QUEUE_LEN);
+        let recorder = Recorder::new(&store, &config.store, health);
+        let recorder = thread::Builder::new().name("recorder".to_owned()).spawn(move || recorder.run(&items))?;
+        let running = Mutex::new(Some(Running { recorder, workers, store, _lock: lock }));
+        Ok(Self { queue, probe, calls, web_address, running })
+    }
+
+    pub fn web_address(&self) -> Option<SocketAddr> {
+        self.web_address
+    }
+
+    /// The calls that earlier runs saved.
+    pub fn load_calls(&self) -> Vec<(String, DateTime<Utc>)> {
+        self.calls.clone()
+    }
+
+    pub fn save_calls(&self, calls: Vec<(String, DateTime<Utc>)>) {
+        self.queue.try_send(Item::Calls(calls)).ok();
+    }
+
+    pub fn noise(&self, reading: Noise) {
+        self.queue.try_send(Item::Noise(reading)).ok();
+    }
+
+    /// Takes the spots of one slot.
+    pub fn spots(&self, spots: Vec<Spot>) {
+        let count = spots.len();
+        if count == 0 {
+            return;
+        }
+        if self.queue.try_send(Item::Spots(spots)).is_ok() {
+            self.probe.clear("keeping up");
+        } else {
+            self.probe.count("lost_spots_total", count as f64);
+            self.probe.raise("keeping up", State::Failed, "the disk has stopped answering, and spots are being lost");
+        }
+    }
+
+    /// Commits all that was handed in, and gives the uploaders a last turn.
+    pub fn stop(&self) {
+        let Some(Running { recorder, workers, store, _lock }) = lock(&self.running).take() else { return };
+        if self.queue.send(Item::End).is_err() || recorder.join().is_err() {
+            tracing::error!("the last spots could not be stored");
+        }
+        if !workers.stop(FLUSH_PATIENCE) {
+            tracing::warn!("an upload is still under way; it will be repeated after the next start");
+        }
+        store.flush();
+    }
+}
+
+impl Drop for Outputs {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+/// The thread that commits.
+struct Recorder {
+    store: Store,
+    health: Health,
+    keep: Option<TimeDelta>,
+    /// The states of the parts when they were last stored.
+    states: Vec<State>,
+    next_deletion: Instant,
+}
+
+impl Recorder {
+    fn new(store: &Store, settings: &store::Settings, health: &Health) -> Self {
+        let keep = settings.keep_days.map(|days| TimeDelta::days(days.get().into()));
+        Self { store: store.clone(), health: health.clone(), keep, states: Vec::new(), next_deletion: Instant::now() }
+    }
+
+    fn run(mut self, items: &Receiver<Item>) {
+        loop {
+            let (mut batch, going_on) = gather(items);
+            batch.health.extend(self.changed_health());
+            self.store.commit(batch);
+            if !going_on {
+                return;
+            }
+            self.delete_old_rows(|| items.is_empty());
+        }
+    }
+
+    fn changed_health(&mut self) -> Option<HealthReport> {
+        let states: Vec<State> = self.health.snapshot().iter().map(|part| part.state).collect();
+        (std::mem::replace(&mut self.states, states) != self.states).then(|| HealthReport::of(&self.health))
+    }
+
+    /// Takes one step at least, and more while there is nothing to commit.
+    fn delete_old_rows(&mut self, is_idle: impl Fn() -> bool) {
+        let Some(cutoff) = self.keep.and_then(|keep| Utc::now().checked_sub_signed(keep)) else { return };
+        while Instant::now() >= self.next_deletion {
+            let outcome = self.store.delete_some_before(cutoff);
+            if !outcome.inspect_err(|error| tracing::warn!("cannot delete old spots: {error}")).unwrap_or(false) {
+                self.next_deletion = Instant::now() + RETENTION_PERIOD;
+            } else if !is_idle() {
+                return;
+            }
+        }
+    }
+}
+
+/// What arrives shortly after the first item, and whether more will follow. It is empty when it is time for chores.
+fn gather(items: &Receiver<Item>) -> (Batch, bool) {
+    let mut batch = Batch::default();
+    let mut deadline = Instant::now() + CHORE_PERIOD;
+    while Instant::now() < deadline {
+        match items.recv_deadline(deadline) {
+            Ok(Item::Spots(spots)) => batch.spots.extend(spots),
+            Ok(Item::Noise(reading)) => batch.noise.push(reading),
+            Ok(Item::Calls(calls)) => batch.calls = calls,
+            Ok(Item::End) | Err(RecvTimeoutError::Disconnected) => return (batch, false),
+            Err(RecvTimeoutError::Timeout) => {}
+        }
+        deadline = deadline.min(Instant::now() + GATHER);
+    }
+    (batch, true)
+}

@@ -1,0 +1,242 @@
+//! Uploads to WSPRnet, through its bulk form.
+
+use std::io::Read;
+use std::time::Duration;
+
+use anyhow::{Context as _, anyhow, ensure};
+use reqwest::blocking::{Client, RequestBuilder, multipart};
+use reqwest::{Url, redirect};
+use serde::Deserialize;
+
+use super::Context;
+use super::address::is_loopback;
+use super::rules::{Rules, Withheld};
+use super::timing::Seconds;
+use super::uploader::{Receipt, Service, Uploader};
+use crate::modes::Mode;
+use crate::spot::{Spot, rounded};
+
+/// The server's field for the software's name is short.
+const VERSION: &str = concat!("bs", env!("CARGO_PKG_VERSION"));
+
+/// The server drops further lines without a word.
+const MAX_LINES: usize = 999;
+const MAX_REPLY_BYTES: u64 = 1 << 20;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
+const SHORTEST_PUBLIC_INTERVAL: Duration = Duration::from_secs(30);
+
+/// The `[wsprnet]` section of the configuration.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    pub enabled: bool,
+    pub url: Site,
+    /// Whether to upload spots that relied on the decoder's memory.
+    pub assisted: bool,
+    pub interval_s: Seconds,
+    /// The server has been known to answer after minutes.
+    pub timeout_s: Seconds,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            enabled: false,
+            url: Site(Url::parse("http://wsprnet.org/").expect("the default is a URL")),
+            assisted: true,
+            interval_s: Seconds::new(60),
+            timeout_s: Seconds::new(300),
+        }
+    }
+}
+
+impl Settings {
+    fn rules(&self) -> Rules {
+        Rules { public: !self.url.0.host_str().is_some_and(is_loopback), upload_assisted: self.assisted }
+    }
+}
+
+/// The folder on a web server that holds the upload forms.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Site(Url);
+
+impl TryFrom<String> for Site {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let folder = format!("{}/", text.trim().trim_end_matches("meptspots.php").trim_end_matches('/'));
+        let url = Url::parse(&folder).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        url.map(Self).ok_or("write a web address, like \"http://wsprnet.org\"")
+    }
+}
+
+pub(crate) fn start(settings: &Settings, context: Context) -> anyhow::Result<()> {
+    if !settings.enabled {
+        context.store.forget_cursor(Wsprnet::NAME);
+        return Ok(());
+    }
+    let rules = settings.rules();
+    let interval = settings.interval_s.0.max(if rules.public { SHORTEST_PUBLIC_INTERVAL } else { Duration::ZERO });
+    Ok(Uploader::new(Wsprnet::new(settings)?, rules, context).spawn(interval, context)?)
+}
+
+struct Wsprnet {
+    client: Client,
+    site: Url,
+    timeout: Duration,
+}
+
+impl Wsprnet {
+    fn new(settings: &Settings) -> anyhow::Result<Self> {
+        super::install_tls_provider();
+        // A redirection or a proxy could carry a test spot from this machine to the public server.
+        let mut client = Client::builder().user_agent(super::SOFTWARE).connect_timeout(CONNECT_TIMEOUT);
+        client = client.redirect(redirect::Policy::none()).pool_max_idle_per_host(0);
+        if !settings.rules().public {
+            client = client.no_proxy();
+        }
+        if settings.url.0.scheme() == "http" {
+            // Plain HTTP has to work on a machine without root certificates.
+            client = client.tls_certs_only([]);
+        }
+        let client = client.build().context("cannot set up uploads to WSPRnet")?;
+        Ok(Self { client, site: settings.url.0.clone(), timeout: settings.timeout_s.0 })
+    }
+
+    /// The body of a successful answer.
+    fn ask(&self, request: RequestBuilder) -> anyhow::Result<String> {
+        let response = request.timeout(self.timeout).send().map_err(|error| {
+            let host = self.site.host_str().unwrap_or_default();
+            match error.is_timeout() {
+                true => anyhow!("{host} did not answer in time"),
+                false => anyhow!("cannot reach {host}: {}", anyhow!(error.without_url()).root_cause()),
+            }
+        })?;
+        ensure!(response.status().is_success(), "the server answered {}", response.status());
+        let mut body = Vec::new();
+        response.take(MAX_REPLY_BYTES).read_to_end(&mut body).map_err(|_| anyhow!("the server's answer broke off"))?;
+        Ok(String::from_utf8_lossy(&body).into_owned())
+    }
+}
+
+impl Service for Wsprnet {
+    const NAME: &str = "wsprnet";
+
+    fn rule_against(&self, spot: &Spot) -> Option<Withheld> {
+        match (mode_code(spot.mode), spot.dbm) {
+            (None, _) => Some(Withheld::OtherMode),
+            (_, None) => Some(Withheld::Incomplete),
+            _ => None,
+        }
+    }
+
+    /// The server takes a second mode for a duplicate.
+    fn wants_only_one(&self, _: &Spot, _: &Spot) -> bool {
+        true
+    }
+
+    fn send(&mut self, spots: &[Spot]) -> anyhow::Result<Receipt> {
+        let spots = &spots[..spots.len().min(MAX_LINES)];
+        let listener = &spots[0].listener;
+        let file = multipart::Part::text(spot_file(spots)).file_name("spots.txt").mime_str("text/plain")?;
+        let form = multipart::Form::new()
+            .text("version", VERSION)
+            .text("call", listener.reporter.clone().unwrap_or_default())
+            .text("grid", listener.reporter_grid.as_ref().map_or("", |grid| grid.shortened(6)).to_owned())
+            .part("allmept", file);
+        let body = self.ask(self.client.post(self.site.join("meptspots.php")?).multipart(form))?;
+        Ok(Receipt { sent: spots.len(), reply: read_reply(&body)? })
+    }
+}
+
+fn mode_code(mode: Mode) -> Option<u8> {
+    match (mode.family(), mode.period_s() as u32) {
+        ("WSPR", _) => Some(2),
+        ("FST4W", 120) => Some(3),
+        ("FST4W", 300) => Some(5),
+        // 15 would be filed as WSPR-15.
+        ("FST4W", 900) => Some(16),
+        ("FST4W", 1800) => Some(30),
+        _ => None,
+    }
+}
+
+fn spot_file(spots: &[Spot]) -> String {
+    let mut sorted: Vec<&Spot> = spots.iter().collect();
+    sorted.sort_by_key(|spot| (spot.time, spot.freq_hz.map(|freq_hz| (freq_hz * 100.0) as u64)));
+    sorted.into_iter().map(spot_line).collect()
+}
+
+/// The server reads the mode only from a line of eleven words, and files any other as WSPR. So an FST4W line without
+/// a locator gets a filler at its end.
+fn spot_line(spot: &Spot) -> String {
+    let is_wspr = spot.mode == Mode::WSPR;
+    format!(
+        "{} 0 {:3} {:5.2} {:11.7} {} {} {} {} {}{}\n",
+        spot.time.format("%y%m%d %H%M"),
+        rounded(spot.snr_db, 0),
+        spot.dt_s,
+        spot.freq_hz.unwrap_or_default() / 1e6,
+        spot.call.as_deref().unwrap_or_default(),
+        spot.grid.as_deref().unwrap_or_default(),
+        spot.dbm.unwrap_or_default(),
+        if is_wspr { rounded(spot.drift_hz, 0) } else { 0.0 },
+        mode_code(spot.mode).unwrap_or_default(),
+        if spot.grid.is_none() && !is_wspr { " 0" } else { "" },
+    )
+}
+
+/// Any count is final, even zero: it is what the server says to a batch that it has already. Anything else, such as a
+/// hotel's login page, proves nothing, and sending again does no harm.
+fn read_reply(body: &str) -> anyhow::Result<String> {
+    const ADDED: &str = "spot(s) added";
+    ensure!(!body.contains("Upload limit"), "the server says that its upload limit is reached");
+    let (before, _) = body.split_once(ADDED).context("the server's answer does not confirm the upload")?;
+    let mut numbers = before.rsplit(|c: char| !c.is_ascii_digit()).filter_map(|word| word.parse::<u32>().ok());
+    let says_both = before.trim_end_matches(|c: char| c.is_ascii_digit() || c == ' ').ends_with("out of");
+    Ok(match (numbers.next(), numbers.next()) {
+        (Some(sent), Some(added)) if says_both => format!("{added} out of {sent} {ADDED}"),
+        (Some(added), _) => format!("{added} {ADDED}"),
+        _ => ADDED.to_owned(),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn words(mode: &str, text: &str) -> String {
+        let spot = Spot { drift_hz: -1.2, ..Spot::example("2026-01-01T00:30:00Z", mode, 14_095_600, text, -21.4) };
+        spot_line(&spot).split_whitespace().collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn lines_carry_the_mode_where_the_server_looks_for_it() {
+        assert_eq!(words("wspr", "K1ABC FN42 37"), "260101 0030 0 -21 0.30 14.0971000 K1ABC FN42 37 -1 2");
+        assert!(words("wspr", "PJ4/K1ABC 37").ends_with(" PJ4/K1ABC 37 -1 2"));
+        assert!(words("wspr", "<PJ4/K1ABC> FK52UD 37").ends_with(" PJ4/K1ABC FK52UD 37 -1 2"));
+        assert!(words("fst4w-300", "PJ4/K1ABC 37").ends_with(" PJ4/K1ABC 37 0 5 0"));
+        for (mode, code) in [("fst4w-120", 3), ("fst4w-300", 5), ("fst4w-900", 16), ("fst4w-1800", 30)] {
+            assert!(words(mode, "K1ABC FN42 37").ends_with(&format!(" K1ABC FN42 37 0 {code}")));
+        }
+        assert_eq!(mode_code("fst4-120".parse().unwrap()), None);
+    }
+
+    #[test]
+    fn only_a_count_confirms_an_upload() {
+        assert_eq!(read_reply("<h1>Log</h1>0 out of 12 spot(s) added<p>").unwrap(), "0 out of 12 spot(s) added");
+        assert_eq!(read_reply("<h1>1 spot(s) added").unwrap(), "1 spot(s) added");
+        for body in ["", "<html>Welcome to the hotel</html>", "Upload limit of 9 reached. 0 out of 5 spot(s) added"] {
+            assert!(read_reply(body).is_err(), "{body}");
+        }
+    }
+
+    #[test]
+    fn the_default_address_is_public_and_off() {
+        let at = |url: &str| Settings { url: url.to_owned().try_into().unwrap(), ..Settings::default() };
+        assert!(Settings::default().rules().public && !Settings::default().enabled);
+        assert!(at("http://localhost@wsprnet.org").rules().public);
+        assert!(!at("http://127.0.0.1:8080").rules().public);
+    }
+}

@@ -1,0 +1,111 @@
+//! The part of a spot that is stored once for all spots of a channel.
+
+use std::collections::HashMap;
+
+use rusqlite::types::Type;
+use rusqlite::{Connection, OptionalExtension, Row, params};
+
+use super::time_from_ms;
+use crate::bandplan::Band;
+use crate::modes::Mode;
+use crate::spot::{Listener, Spot};
+
+/// The columns that [`Channels::spot`] reads.
+pub(super) const SPOT_COLUMNS: &str = "id, channel, time_ms, audio_hz, snr_db, dt_s, drift_hz, spread_hz, message, \
+                                       call, grid, dbm, assisted, cq, call_guessed";
+
+pub(super) struct Channel {
+    pub listener: Listener,
+    pub dial_hz: Option<u64>,
+    pub band: Option<Band>,
+    pub mode: Mode,
+}
+
+/// The id of a spot's channel, which is added if it is new.
+pub(super) fn id_for(connection: &Connection, spot: &Spot) -> rusqlite::Result<i64> {
+    let Listener { receiver, reporter, reporter_grid, simulated } = &spot.listener;
+    let key = params![
+        receiver.as_deref().unwrap_or_default(),
+        reporter.as_deref().unwrap_or_default(),
+        reporter_grid.as_ref().map_or("", |grid| grid.as_str()),
+        simulated,
+        spot.dial_hz.unwrap_or(0) as i64,
+        spot.mode.to_string(),
+    ];
+    let mut select = connection.prepare_cached(
+        "SELECT id FROM channels WHERE (receiver, reporter, reporter_grid, simulated, dial_hz, mode) = (?, ?, ?, ?, ?, ?)",
+    )?;
+    match select.query_row(key, |row| row.get(0)).optional()? {
+        Some(id) => Ok(id),
+        None => connection.prepare("INSERT INTO channels VALUES (NULL, ?, ?, ?, ?, ?, ?)")?.insert(key),
+    }
+}
+
+/// Channels by id, each read when it is first needed.
+pub(super) struct Channels<'a> {
+    connection: &'a Connection,
+    known: HashMap<i64, Channel>,
+}
+
+impl<'a> Channels<'a> {
+    pub fn new(connection: &'a Connection) -> Self {
+        Self { connection, known: HashMap::new() }
+    }
+
+    pub fn get(&mut self, id: i64) -> rusqlite::Result<&Channel> {
+        use std::collections::hash_map::Entry;
+        let sql = "SELECT receiver, reporter, reporter_grid, simulated, dial_hz, mode FROM channels WHERE id = ?";
+        Ok(match self.known.entry(id) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(gap) => gap.insert(self.connection.prepare_cached(sql)?.query_row([id], read_channel)?),
+        })
+    }
+
+    /// Reads a row of [`SPOT_COLUMNS`].
+    pub fn spot(&mut self, row: &Row) -> rusqlite::Result<super::Entry<Spot>> {
+        let channel = self.get(row.get(1)?)?;
+        let spot = Spot {
+            file: None,
+            time: time_from_ms(row.get(2)?),
+            mode: channel.mode,
+            dial_hz: channel.dial_hz,
+            audio_hz: row.get(3)?,
+            freq_hz: None,
+            snr_db: row.get(4)?,
+            dt_s: row.get(5)?,
+            drift_hz: row.get(6)?,
+            spread_hz: row.get(7)?,
+            message: row.get(8)?,
+            call: row.get(9)?,
+            grid: row.get(10)?,
+            dbm: row.get(11)?,
+            assisted: row.get(12)?,
+            cq: row.get(13)?,
+            call_guessed: row.get(14)?,
+            band: None,
+            distance_km: None,
+            bearing_deg: None,
+            listener: channel.listener.clone(),
+        };
+        Ok(super::Entry { id: row.get(0)?, record: spot.derived() })
+    }
+}
+
+fn read_channel(row: &Row) -> rusqlite::Result<Channel> {
+    let (receiver, reporter, grid, simulated, dial_hz, mode): (String, String, String, bool, i64, String) =
+        row.try_into()?;
+    let known = |text: String| Some(text).filter(|text| !text.is_empty());
+    let dial_hz = Some(dial_hz as u64).filter(|&dial_hz| dial_hz != 0);
+    let unknown_mode = |_| rusqlite::Error::FromSqlConversionFailure(5, Type::Text, format!("mode {mode:?}").into());
+    Ok(Channel {
+        listener: Listener {
+            receiver: known(receiver),
+            reporter: known(reporter),
+            reporter_grid: grid.parse().ok(),
+            simulated,
+        },
+        dial_hz,
+        band: dial_hz.and_then(Band::containing),
+        mode: mode.parse().map_err(unknown_mode)?,
+    })
+}

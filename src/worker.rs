@@ -1,0 +1,54 @@
+//! Background threads that are told to stop together, and are not waited for beyond a deadline.
+
+use std::convert::Infallible;
+use std::io;
+use std::thread;
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+
+/// A group of threads. Both channels carry nothing: they speak by closing.
+pub(crate) struct Workers {
+    keep_going: Sender<Infallible>,
+    stop: Stop,
+    running: Sender<Infallible>,
+    all_done: Receiver<Infallible>,
+}
+
+impl Workers {
+    pub fn new() -> Self {
+        let (keep_going, stop) = bounded(0);
+        let (running, all_done) = bounded(0);
+        Self { keep_going, stop: Stop(stop), running, all_done }
+    }
+
+    pub fn spawn(&self, name: &str, work: impl FnOnce(Stop) + Send + 'static) -> io::Result<()> {
+        let (stop, running) = (self.stop.clone(), self.running.clone());
+        thread::Builder::new().name(name.to_owned()).spawn(move || {
+            work(stop);
+            drop(running);
+        })?;
+        Ok(())
+    }
+
+    /// Asks all threads to finish. Returns whether they did so in time; the others are left to end with the process.
+    pub fn stop(self, patience: Duration) -> bool {
+        drop((self.keep_going, self.running));
+        self.all_done.recv_timeout(patience) == Err(RecvTimeoutError::Disconnected)
+    }
+}
+
+/// A worker's view of the request to stop.
+#[derive(Clone)]
+pub(crate) struct Stop(Receiver<Infallible>);
+
+impl Stop {
+    /// Sleeps until the time is up or the stop comes. Returns whether to go on.
+    pub fn sleep(&self, duration: Duration) -> bool {
+        self.0.recv_timeout(duration) == Err(RecvTimeoutError::Timeout)
+    }
+
+    pub fn is_requested(&self) -> bool {
+        !self.sleep(Duration::ZERO)
+    }
+}

@@ -1,0 +1,150 @@
+//! A stand-in for PSK Reporter. What it receives is read by tshark, which owes nothing to bandskim's encoder.
+
+use std::io::Read;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::free_port;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PskSpot {
+    pub reporter: String,
+    pub reporter_grid: String,
+    pub call: String,
+    /// Empty if unknown.
+    pub grid: String,
+    pub freq_hz: u64,
+    pub snr_db: i8,
+    pub mode: String,
+    pub unix_s: u32,
+}
+
+type Inbox = Arc<Mutex<Vec<(SocketAddr, Vec<u8>)>>>;
+
+pub struct PskReporter {
+    port: u16,
+    inbox: Inbox,
+    listening: Option<(Arc<AtomicBool>, JoinHandle<()>)>,
+}
+
+impl PskReporter {
+    pub fn start() -> Self {
+        let mut server = Self { port: free_port(), inbox: Inbox::default(), listening: None };
+        server.come_up();
+        server
+    }
+
+    /// Takes TCP connections as well, on the same port.
+    pub fn accept_tcp(&self) {
+        let (listener, inbox) = (TcpListener::bind(("127.0.0.1", self.port)).unwrap(), self.inbox.clone());
+        thread::spawn(move || {
+            while let Ok((mut stream, peer)) = listener.accept() {
+                let mut message = Vec::new();
+                stream.read_to_end(&mut message).unwrap();
+                inbox.lock().unwrap().push((peer, message));
+            }
+        });
+    }
+
+    /// A config section that uploads here without delay. Further keys may follow it.
+    pub fn config(&self) -> String {
+        format!("[pskreporter]\nenabled = true\naddress = \"127.0.0.1:{}\"\ninterval_s = 0.4\n", self.port)
+    }
+
+    /// Closes the UDP port, so that datagrams are refused.
+    pub fn go_down(&mut self) {
+        if let Some((closing, thread)) = self.listening.take() {
+            closing.store(true, Ordering::Relaxed);
+            thread.join().unwrap();
+        }
+    }
+
+    pub fn come_up(&mut self) {
+        let socket = UdpSocket::bind(("127.0.0.1", self.port)).unwrap();
+        socket.set_read_timeout(Some(Duration::from_millis(20))).unwrap();
+        let (closing, inbox) = (Arc::new(AtomicBool::new(false)), self.inbox.clone());
+        let is_closing = closing.clone();
+        let thread = thread::spawn(move || {
+            let mut buffer = vec![0; 65_536];
+            loop {
+                match socket.recv_from(&mut buffer) {
+                    Ok((length, peer)) => inbox.lock().unwrap().push((peer, buffer[..length].to_vec())),
+                    Err(_) if is_closing.load(Ordering::Relaxed) => return,
+                    Err(_) => {}
+                }
+            }
+        });
+        self.listening = Some((closing, thread));
+    }
+
+    /// Each IPFIX message, with where it came from.
+    pub fn messages(&self) -> Vec<(SocketAddr, Vec<u8>)> {
+        self.inbox.lock().unwrap().clone()
+    }
+
+    /// Every spot so far. Each call runs tshark, so poll something else.
+    pub fn spots(&self) -> Vec<PskSpot> {
+        let capture = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&capture, pcap(self.messages().iter().map(|(_, message)| &message[..]))).unwrap();
+        let mut tshark = Command::new("tshark");
+        tshark.args(["-n", "-V", "-O", "cflow", "-r"]).arg(capture.path());
+        let output = tshark.env("TZ", "UTC").output().expect("tshark is installed");
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        read_dissection(&String::from_utf8_lossy(&output.stdout))
+    }
+}
+
+impl Drop for PskReporter {
+    fn drop(&mut self) {
+        self.go_down();
+    }
+}
+
+/// A capture file of bare IPv4 packets to the IPFIX port.
+fn pcap<'a>(messages: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    const RAW_IPV4: u32 = 228;
+    let mut file = [0xa1b2_c3d4, 0x0002_0004, 0, 0, 65_535, RAW_IPV4].map(u32::to_be_bytes).concat();
+    for message in messages {
+        let length = message.len() as u16 + 28;
+        file.extend([0, 0, length.into(), length.into()].map(u32::to_be_bytes).concat());
+        let ip = [0x4500, length, 0, 0, 0x4011, 0, 0x7f00, 1, 0x7f00, 1];
+        let udp = [50_000, 4739, length - 20, 0];
+        file.extend(ip.into_iter().chain(udp).flat_map(u16::to_be_bytes));
+        file.extend(message);
+    }
+    file
+}
+
+/// tshark applies the templates and shows each of PSK Reporter's own fields as `Type N: Value (hex bytes): ...`.
+fn read_dissection(text: &str) -> Vec<PskSpot> {
+    assert!(!text.contains("Malformed") && !text.contains("no template found"), "{text}");
+    let mut fields = std::collections::HashMap::<u8, Vec<u8>>::new();
+    let mut spots = Vec::new();
+    for line in text.lines().map(str::trim) {
+        if let Some((_, field)) = line.split_once(") Type ") {
+            let (number, value) = field.split_once(':').unwrap();
+            let hex = value.rsplit(':').next().unwrap().split_whitespace();
+            fields.insert(number.parse().unwrap(), hex.map_while(|byte| u8::from_str_radix(byte, 16).ok()).collect());
+        } else if let Some(time) = line.strip_prefix("StartTime: ") {
+            let grid = String::from_utf8(fields.remove(&3).unwrap_or_default()).unwrap();
+            let text = |number| String::from_utf8(fields[&number].clone()).unwrap();
+            let (time, _) = chrono::NaiveDateTime::parse_and_remainder(time, "%b %e, %Y %T").unwrap();
+            assert_eq!(fields[&11], [1], "decoded automatically");
+            spots.push(PskSpot {
+                reporter: text(2),
+                reporter_grid: text(4),
+                call: text(1),
+                grid,
+                freq_hz: fields[&5].iter().fold(0, |hz, &byte| hz << 8 | u64::from(byte)),
+                snr_db: fields[&6][0] as i8,
+                mode: text(10),
+                unix_s: time.and_utc().timestamp() as u32,
+            });
+        }
+    }
+    spots
+}
