@@ -7,6 +7,7 @@ mod call;
 mod callbook;
 mod fields;
 mod hash;
+mod jt72;
 #[cfg(test)]
 mod tests;
 mod wsjt77;
@@ -28,6 +29,8 @@ pub(crate) enum Format {
     Beacon50,
     /// The message of WSPR.
     Wspr50,
+    /// The message of JT4, JT9, JT65 and QRA64.
+    Jt72,
 }
 
 impl Format {
@@ -35,6 +38,7 @@ impl Format {
     pub(crate) fn bits(self) -> usize {
         match self {
             Self::Wsjt77 => 77,
+            Self::Jt72 => 72,
             Self::Beacon50 | Self::Wspr50 => 50,
         }
     }
@@ -51,6 +55,7 @@ impl Format {
             Self::Wsjt77 => (wsjt77::candidates(&words), text.clone()),
             Self::Beacon50 => (Vec::from_iter(beacon50::pack(&words)), text.clone()),
             Self::Wspr50 => (Vec::from_iter(wspr::pack(&words)), wspr::shorten_prefix(&text)),
+            Self::Jt72 => (jt72::candidates(&text), text.clone()),
         };
         let mut nearest = None;
         for payload in candidates {
@@ -78,6 +83,7 @@ impl Format {
             Self::Wsjt77 => wsjt77::unpack(payload, lookup),
             Self::Beacon50 => beacon50::unpack(payload, lookup),
             Self::Wspr50 => wspr::unpack(payload, lookup),
+            Self::Jt72 => jt72::unpack(payload),
         }
     }
 
@@ -86,6 +92,7 @@ impl Format {
             Self::Wsjt77 => r#""CQ K1ABC FN42", "W9XYZ <PJ4/K1ABC> -11" or up to 13 of A-Z 0-9 + - . / ?"#,
             Self::Beacon50 => r#""K1ABC FN42 37", "PJ4/K1ABC 37" or "<PJ4/K1ABC> FK52UD""#,
             Self::Wspr50 => r#""K1ABC FN42 37", "PJ4/K1ABC 37" or "<PJ4/K1ABC> FK52UD 37""#,
+            Self::Jt72 => r#""CQ K1ABC FN42", "W9XYZ K1ABC -11" or up to 13 of A-Z 0-9 + - . / ?"#,
         }
     }
 }

@@ -4,7 +4,7 @@ use proptest::test_runner::RngSeed;
 use super::*;
 
 const NOW: DateTime<Utc> = DateTime::UNIX_EPOCH;
-const FORMATS: [Format; 3] = [Format::Wsjt77, Format::Beacon50, Format::Wspr50];
+const FORMATS: [Format; 4] = [Format::Wsjt77, Format::Beacon50, Format::Wspr50, Format::Jt72];
 
 fn book_for(text: &str) -> CallBook {
     let mut book = CallBook::default();
@@ -47,6 +47,7 @@ fn payloads_match_those_of_wsjtx() {
     check_vectors(Format::Wsjt77, include_str!("../../tests/vectors/message77.tsv"));
     check_vectors(Format::Beacon50, include_str!("../../tests/vectors/fst4w.tsv"));
     check_vectors(Format::Wspr50, include_str!("../../tests/vectors/wspr.tsv"));
+    check_vectors(Format::Jt72, include_str!("../../tests/vectors/message72.tsv"));
 }
 
 #[test]
@@ -64,6 +65,27 @@ fn the_sender_and_locator_are_found_in_every_type() {
     ] {
         let message = round_trip(Format::Wsjt77, text);
         assert_eq!((message.sender.as_deref(), message.grid.as_deref()), (sender, grid), "{text}");
+    }
+}
+
+#[test]
+fn the_sender_and_locator_are_found_in_72_bits() {
+    for (text, sender, grid, is_cq) in [
+        ("CQ EU K1ABC FN42", Some("K1ABC"), Some("FN42"), true),
+        ("CQ DX ZA/K1ABC", Some("ZA/K1ABC"), None, true),
+        ("DE K1ABC/QRP FN42", Some("K1ABC/QRP"), Some("FN42"), false),
+        ("K1ABC/P 3DA0XY", Some("3DA0XY"), None, false),
+        ("K1ABC W9XYZ RR73", Some("W9XYZ"), None, false),
+        ("K1ABC W9XYZ +05", Some("W9XYZ"), None, false),
+        ("K1ABC 73", None, None, false),
+        ("TNX K1ABC 73", None, None, false),
+    ] {
+        let message = round_trip(Format::Jt72, text);
+        assert_eq!(
+            (message.sender.as_deref(), message.grid.as_deref(), message.is_cq),
+            (sender, grid, is_cq),
+            "{text}"
+        );
     }
 }
 
@@ -122,8 +144,19 @@ proptest! {
     }
 
     #[test]
+    fn contacts_arrive_as_sent_in_72_bits(
+        text in matching(format!(
+            "(CQ( [A-Z]{{2}}| [1-9][0-9]{{2}})? {CALL} [M-R][A-Q][0-9]{{2}})|({CALL} {CALL} (R?[+-][1-4][0-9]|RRR|RO|73))|\
+             ((CQ|QRZ|DE) ([A-Z]{{2}}99/{CALL}|{CALL}/MM) FN42)|({CALL}/P {CALL})"
+        ).replace("[A-PR-Z][A-Z0-9]", "[A-DF-PR-Z][A-Z0-8]").replace("[A-PR-Z]", "[A-DF-PR-Z]"))
+    ) {
+        let message = round_trip(Format::Jt72, &text);
+        prop_assert_eq!((message.kind, message.text), (Kind::Standard, text));
+    }
+
+    #[test]
     fn beacons_arrive_as_sent(text in matching(format!("({CALL} {GRID}|[A-Z]{{1,3}}/{CALL}|{CALL}/[A-Z0-9]) [1-5][037]"))) {
-        for format in FORMATS {
+        for format in [Format::Wsjt77, Format::Beacon50, Format::Wspr50] {
             prop_assert_eq!(&round_trip(format, &text).text, &text);
         }
     }

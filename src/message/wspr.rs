@@ -7,14 +7,10 @@
 //! | 3    | rotated locator | hash of call | -(power + 1)              | `<PJ4/K1ABC> FK52UD 37` |
 
 use super::call::{self, Party};
-use super::fields::{self, ALPHANUMERIC, Alphabet, DIGITS, GRID4, GRID6, Reader, Writer};
+use super::fields::{self, ALPHANUMERIC, ALPHANUMERIC_SPACE, Alphabet, CALL, DIGITS, GRID4, GRID6, Reader, Writer};
 use super::hash::wspr_hash;
 use super::{Lookup, Message};
 
-// Unlike in the 77-bit message, the space comes last.
-const ALPHANUMERIC_SPACE: Alphabet = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ ";
-const LETTERS_SPACE: Alphabet = b"ABCDEFGHIJKLMNOPQRSTUVWXYZ ";
-const CALL: [Alphabet; 6] = [ALPHANUMERIC_SPACE, ALPHANUMERIC, DIGITS, LETTERS_SPACE, LETTERS_SPACE, LETTERS_SPACE];
 const PREFIX: [Alphabet; 3] = [ALPHANUMERIC_SPACE; 3];
 
 const FIRST_SUFFIX: u32 = 60_000;
@@ -70,7 +66,7 @@ fn pack_power(word: &str) -> Option<i32> {
     (0..=60).rev().filter(|&dbm| power(dbm).is_some()).min_by_key(|dbm| (dbm - wanted).abs())
 }
 
-fn pack_call(call: &str) -> Option<u32> {
+pub(super) fn pack_call(call: &str) -> Option<u32> {
     fields::read(&call::align(&shorten_prefix(call)), &CALL)
 }
 
@@ -80,14 +76,14 @@ fn unpack_call(field: u32) -> Option<String> {
 }
 
 /// A locator counts squares of longitude from the east, then degrees of latitude from the south.
-fn pack_grid(grid: &str) -> Option<u32> {
+pub(super) fn pack_grid(grid: &str) -> Option<u32> {
     let number: u32 = fields::read(grid, &GRID4)?;
     let column = number / 1800 * 10 + number / 10 % 10;
     let row = number / 100 % 18 * 10 + number % 10;
     Some(180 * (179 - column) + row)
 }
 
-fn unpack_grid(field: u32) -> Option<String> {
+pub(super) fn unpack_grid(field: u32) -> Option<String> {
     let (column, row) = (179_u32.checked_sub(field / 180)?, field % 180);
     fields::spell(column / 10 * 1800 + row / 10 * 100 + column % 10 * 10 + row % 10, &GRID4)
 }
