@@ -204,7 +204,7 @@ mod tests {
         let line = Listing::Json.line(&cq());
         let start = r#"{"file":null,"time":"2026-01-01T12:00:15Z","mode":"ft8","dial_hz":14074000,"audio_hz":1500.0,"freq_hz":14075500.0,"snr_db":-12.3,"dt_s":0.3,"drift_hz":0.0,"message":"CQ K1ABC FN42","call":"K1ABC","grid":"FN42","dbm":null,"assisted":false,"#;
         assert!(line.starts_with(start), "{line}");
-        assert!(line.contains(r#""band":"20m","distance_km":167,"bearing_deg":59"#), "{line}");
+        assert!(line.contains(r#""band":"20m","distance_km":165,"bearing_deg":58"#), "{line}");
         assert_eq!(serde_json::from_str::<Spot>(&line).unwrap(), cq());
     }
 

@@ -201,7 +201,7 @@ fn times_are_read_as_people_write_them() {
     ] {
         assert_eq!(parse_time(typed), Ok(START.parse().unwrap()), "{typed}");
     }
-    assert_eq!((Utc::now() - parse_time("1.5 h").unwrap()).num_minutes(), 90);
+    assert_eq!((parse_time("1.5 h").unwrap() - Utc::now()).num_minutes(), -90);
     for wrong in ["", "yesterday", "14/03/2026", "-3h", "9999999999999999999d", "é"] {
         assert!(parse_time(wrong).is_err(), "{wrong}");
     }
