@@ -34,10 +34,17 @@ pub(crate) struct Activity {
 #[derive(Debug, Serialize)]
 pub(crate) struct Heard {
     pub unique_calls: usize,
+    pub bands: Vec<OpenBand>,
     /// Each call once, by distance.
     pub farthest: Vec<Station>,
     /// Each call once for each band, the latest first.
     pub stations: Vec<Station>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct OpenBand {
+    pub band: Band,
+    pub calls: usize,
 }
 
 /// The last time that a call was heard on a band.
@@ -166,8 +173,11 @@ impl Reader {
         farthest.sort_unstable_by(|a, b| (b.distance_km, &a.call).cmp(&(a.distance_km, &b.call)));
         farthest.truncate(FARTHEST);
         stations.sort_unstable_by(|a, b| (b.time, &a.call).cmp(&(a.time, &b.call)));
+        let calls_on =
+            |band| OpenBand { band, calls: stations.iter().filter(|heard| heard.band == Some(band)).count() };
+        let bands = Band::all().map(calls_on).filter(|open| open.calls > 0).collect();
         stations.truncate(limit);
-        Ok(Heard { unique_calls, farthest, stations })
+        Ok(Heard { unique_calls, bands, farthest, stations })
     }
 
     /// The receivers side by side, from the filter's start until now.

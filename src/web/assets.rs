@@ -9,7 +9,22 @@ macro_rules! embed {
     ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("assets/", $name)))),*] };
 }
 
-const FILES: &[(&str, &str)] = embed!["index.html"];
+const FILES: &[(&str, &str)] = embed![
+    "app.js",
+    "charts.js",
+    "coastline.json",
+    "dom.js",
+    "filters.js",
+    "health.js",
+    "icon.svg",
+    "index.html",
+    "lists.js",
+    "map.js",
+    "scope.js",
+    "server.js",
+    "style.css",
+    "table.js"
+];
 
 pub(super) async fn asset(uri: Uri) -> Result<Response, Refusal> {
     let wanted = Some(uri.path().trim_start_matches('/')).filter(|name| !name.is_empty()).unwrap_or("index.html");
