@@ -59,10 +59,10 @@ impl Tail {
     }
 }
 
-/// Whether a spot may be shown on a feed that carries no date. A hub that catches up stores many that may not.
+/// Whether a spot suits a feed that has no room for a date or a doubt. A hub that catches up stores many old ones.
 fn is_news(spot: &Spot) -> bool {
     let slot_and_delay = TimeDelta::seconds(spot.mode.period_s() as i64) + TimeDelta::minutes(10);
-    spot.listener.simulated || Utc::now() - spot.time < slot_and_delay
+    spot.quality.is_none() && (spot.listener.simulated || Utc::now() - spot.time < slot_and_delay)
 }
 
 /// Chooses the cryptography behind TLS, for the whole process.

@@ -14,6 +14,7 @@ use super::ipfix::Exporter;
 use super::rules::{Repeats, Rules, Withheld};
 use super::timing::Seconds;
 use super::uploader::{Receipt, Service, Uploader};
+use super::wsprnet::Beacon;
 use super::{Context, SOFTWARE};
 use crate::message::is_plausible_call;
 use crate::spot::Spot;
@@ -69,18 +70,22 @@ impl Default for Settings {
 }
 
 impl Settings {
-    fn rules(&self) -> Rules {
-        Rules { public: !is_loopback(&self.address.host), upload_assisted: self.assisted }
+    fn is_public(&self) -> bool {
+        !is_loopback(&self.address.host)
+    }
+
+    fn interval(&self) -> Duration {
+        self.interval_s.0.max(if self.is_public() { SHORTEST_PUBLIC_INTERVAL } else { Duration::ZERO })
     }
 }
 
-pub(crate) fn start(settings: &Settings, context: Context) -> anyhow::Result<()> {
+pub(crate) fn start(settings: &Settings, beacon: Option<&Beacon>, context: Context) -> anyhow::Result<()> {
     if !settings.enabled {
         context.store.forget_cursor(PskReporter::NAME);
         return Ok(());
     }
-    let rules = settings.rules();
-    let interval = settings.interval_s.0.max(if rules.public { SHORTEST_PUBLIC_INTERVAL } else { Duration::ZERO });
+    let beacon_call = beacon.map(|beacon| beacon.call.clone());
+    let rules = Rules { public: settings.is_public(), upload_assisted: settings.assisted, beacon_call };
     let service = PskReporter {
         address: settings.address.clone(),
         transport: settings.transport,
@@ -94,7 +99,7 @@ pub(crate) fn start(settings: &Settings, context: Context) -> anyhow::Result<()>
         repeats: Repeats::new(REPEAT_HOLD),
         socket: None,
     };
-    Ok(Uploader::new(service, rules, context).spawn(interval, context)?)
+    Ok(Uploader::new(service, rules, context).spawn(settings.interval(), context)?)
 }
 
 struct PskReporter {
@@ -173,7 +178,7 @@ mod tests {
 
     #[test]
     fn the_default_address_is_public_and_off() {
-        assert!(Settings::default().rules().public && !Settings::default().enabled);
-        assert!(!Settings { address: Address::new("127.0.0.1", 4739), ..Settings::default() }.rules().public);
+        assert!(Settings::default().is_public() && !Settings::default().enabled);
+        assert!(!Settings { address: Address::new("127.0.0.1", 4739), ..Settings::default() }.is_public());
     }
 }

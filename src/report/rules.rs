@@ -7,11 +7,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use crate::bandplan::Band;
 use crate::geo::Locator;
 use crate::modes::Mode;
-use crate::spot::Spot;
-
-/// Calls from manuals and sample configurations.
-const PLACEHOLDER_CALLS: [&str; 10] =
-    ["N0CALL", "N0CAL", "NOCALL", "MYCALL", "K1ABC", "KA1ABC", "W9XYZ", "AA0AA", "XX0XX", "XX0XXX"];
+use crate::spot::{Spot, is_placeholder};
 
 /// The services publish no limit. This outlasts a weekend's outage, and keeps a backlog from growing without end.
 const MAX_AGE: TimeDelta = TimeDelta::days(7);
@@ -54,16 +50,18 @@ impl Withheld {
 }
 
 /// The rules that all services share.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Rules {
     /// The address is not known to be on this machine.
     pub public: bool,
     pub upload_assisted: bool,
+    /// The call of the station's beacon, which its receivers hear across the room.
+    pub beacon_call: Option<String>,
 }
 
 impl Rules {
     /// A spot that passes has a call, a frequency, a reporter and a reporter's locator, all safe in a protocol line.
-    pub fn against(self, spot: &Spot, now: DateTime<Utc>) -> Option<Withheld> {
+    pub fn against(&self, spot: &Spot, now: DateTime<Utc>) -> Option<Withheld> {
         let reporter = spot.listener.reporter.as_deref().unwrap_or_default();
         let call = spot.call.as_deref().unwrap_or_default();
         let has_bad_grid = spot.grid.as_deref().is_some_and(|grid| grid == "RR73" || !is_grid(grid));
@@ -71,9 +69,10 @@ impl Rules {
         [
             (self.public && spot.listener.simulated, Withheld::Simulated),
             (self.public && is_placeholder(reporter), Withheld::PlaceholderReporter),
+            (spot.quality.is_some(), Withheld::OtherMode),
             (!is_call(call), Withheld::NoSender),
             (spot.call_guessed, Withheld::GuessedCall),
-            (call == reporter, Withheld::OwnCall),
+            (call == reporter || spot.call == self.beacon_call, Withheld::OwnCall),
             (spot.assisted && !self.upload_assisted, Withheld::Assisted),
             (lacks_facts || has_bad_grid, Withheld::Incomplete),
             (!spot.listener.simulated && now - spot.time > MAX_AGE, Withheld::TooOld),
@@ -81,10 +80,6 @@ impl Rules {
         .into_iter()
         .find_map(|(applies, rule)| applies.then_some(rule))
     }
-}
-
-fn is_placeholder(call: &str) -> bool {
-    call.split(['/', '-']).any(|part| PLACEHOLDER_CALLS.iter().any(|known| known.eq_ignore_ascii_case(part)))
 }
 
 /// Loose enough for a listener's number, such as `DE1234-SWL`.
@@ -133,8 +128,8 @@ impl Repeats {
 mod tests {
     use super::*;
 
-    const PUBLIC: Rules = Rules { public: true, upload_assisted: true };
-    const LOCAL: Rules = Rules { public: false, ..PUBLIC };
+    const PUBLIC: Rules = Rules { public: true, upload_assisted: true, beacon_call: None };
+    const LOCAL: Rules = Rules { public: false, upload_assisted: true, beacon_call: None };
 
     fn heard(text: &str) -> Spot {
         Spot::example("2026-03-14T12:00:00Z", "ft8", 14_074_000, text, -10.0)
@@ -166,6 +161,12 @@ mod tests {
         ] {
             assert_eq!(verdict(PUBLIC, &heard(text)), rule, "{text}");
         }
+    }
+
+    #[test]
+    fn the_beacon_is_not_reported_by_a_receiver_with_another_call() {
+        let rules = Rules { beacon_call: Some("G4ABC".to_owned()), ..PUBLIC };
+        assert_eq!(verdict(rules, &heard("CQ G4ABC IO91")), Some(Withheld::OwnCall));
     }
 
     #[test]

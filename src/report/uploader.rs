@@ -240,7 +240,7 @@ mod tests {
 
     fn uploader(store: &Store, messages_left: usize) -> Uploader<Ledger> {
         let context = Context { store, health: &Health::default(), workers: &Workers::new() };
-        let rules = Rules { public: true, upload_assisted: false };
+        let rules = Rules { public: true, upload_assisted: false, beacon_call: None };
         Uploader::new(Ledger { received: Vec::new(), messages_left }, rules, context)
     }
 

@@ -10,7 +10,8 @@ use serde_json::json;
 use super::{Noise, Spot, rounded};
 
 const CSV_HEADER: &str = "time,mode,band,dial_hz,audio_hz,freq_hz,snr_db,dt_s,drift_hz,spread_hz,message,call,grid,dbm,\
-                          distance_km,bearing_deg,assisted,receiver,reporter,reporter_grid,simulated";
+                          distance_km,bearing_deg,assisted,receiver,reporter,reporter_grid,simulated,quality,\
+                          moon_azimuth_deg,moon_elevation_deg,moon_doppler_hz,moon_degradation_db";
 
 /// A way of listing spots, one to a line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -58,7 +59,7 @@ impl Listing {
 fn table_row<Time>(spot: &Spot<Time>, time: Option<DateTime<Utc>>) -> String {
     let freq_hz = spot.freq_hz.unwrap_or(spot.audio_hz);
     format!(
-        "{:<19}  {:<5} {:<11} {:>14} {:>4} {:>5.1} {:>7} {:>6} {:>4}  {}{}",
+        "{:<19}  {:<5} {:<11} {:>14} {:>4} {:>5.1} {:>7} {:>6} {:>4}  {}{}{}{}",
         or_blank(time.map(|time| time.format("%F %T"))),
         or_blank(spot.band),
         spot.mode.to_string().to_uppercase(),
@@ -70,6 +71,8 @@ fn table_row<Time>(spot: &Spot<Time>, time: Option<DateTime<Utc>>) -> String {
         or_blank(spot.bearing_deg),
         printable(&spot.message),
         if spot.assisted { "  (assisted)" } else { "" },
+        or_blank(spot.quality.map(|quality| format!("  (quality {:.0}%)", 100.0 * quality))),
+        or_blank(spot.moon.map(|moon| format!("  ({moon})"))),
     )
 }
 
@@ -97,6 +100,11 @@ fn csv_row<Time>(spot: &Spot<Time>, time: Option<DateTime<Utc>>) -> String {
         text(&spot.listener.reporter),
         or_blank(spot.listener.reporter_grid.as_ref()),
         spot.listener.simulated.to_string(),
+        or_blank(spot.quality),
+        or_blank(spot.moon.map(|moon| moon.azimuth_deg)),
+        or_blank(spot.moon.map(|moon| moon.elevation_deg)),
+        or_blank(spot.moon.map(|moon| moon.doppler_hz)),
+        or_blank(spot.moon.map(|moon| moon.degradation_db)),
     ]
     .join(",")
 }

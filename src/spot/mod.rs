@@ -9,8 +9,13 @@ use crate::bandplan::Band;
 use crate::geo::Locator;
 use crate::message::Kind;
 use crate::modes::{Decode, Mode};
+use crate::moon::Moon;
 
 pub(crate) use lines::{Listing, printable};
+
+/// Calls from manuals and sample configurations.
+const PLACEHOLDER_CALLS: [&str; 10] =
+    ["N0CALL", "N0CAL", "NOCALL", "MYCALL", "K1ABC", "KA1ABC", "W9XYZ", "AA0AA", "XX0XX", "XX0XXX"];
 
 /// Who listened.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -53,6 +58,10 @@ pub(crate) struct Spot<Time = DateTime<Utc>> {
     pub cq: bool,
     /// The sender was looked up from a hash of 10 or 12 bits, which a stranger may share.
     pub call_guessed: bool,
+    /// From 0 to 1, in the modes that have no check on their text.
+    pub quality: Option<f64>,
+    /// On a channel that follows the Moon.
+    pub moon: Option<Moon>,
     #[serde(flatten)]
     pub listener: Listener,
 }
@@ -82,6 +91,8 @@ impl<Time> Spot<Time> {
             bearing_deg: None,
             cq: message.is_cq,
             call_guessed: message.sender_is_hashed() && matches!(message.kind, Kind::Nonstandard | Kind::Dxpedition),
+            quality: None,
+            moon: None,
             listener: listener.clone(),
         }
         .derived()
@@ -114,6 +125,11 @@ pub(crate) struct Noise {
     pub calibration_db: Option<f64>,
     /// How often the receiver's converter clipped.
     pub overloads: u32,
+}
+
+/// Whether a call was copied from an example, and so is nobody's to use.
+pub(crate) fn is_placeholder(call: &str) -> bool {
+    call.split(['/', '-']).any(|part| PLACEHOLDER_CALLS.iter().any(|known| known.eq_ignore_ascii_case(part)))
 }
 
 /// Rounds for display. The sum turns -0 into 0.

@@ -12,6 +12,7 @@ use crate::config::Config;
 use crate::health::{Health, Kind, Probe, State, lock};
 use crate::report::{Context, cluster, console, mqtt, pskreporter, wsjtx_udp, wsprnet};
 use crate::scope::Scope;
+use crate::sent::Sent;
 use crate::spot::{Listener, Listing, Noise, Spot};
 use crate::store::{self, Batch, DirectoryLock, HealthReport, Store};
 use crate::web;
@@ -47,6 +48,7 @@ struct Running {
 enum Item {
     Spots(Vec<Spot>),
     Noise(Noise),
+    Sent(Sent),
     Calls(Vec<(String, DateTime<Utc>)>),
     End,
 }
@@ -90,8 +92,9 @@ impl Outputs {
         let web_address = web::start(&config.web, site, &workers)?;
         cluster::start(&config.cluster, &call, context)?;
         wsjtx_udp::start(&config.wsjtx_udp, scope, station, context)?;
-        wsprnet::start(&config.wsprnet, context)?;
-        pskreporter::start(&config.pskreporter, context)?;
+        let beacon: Option<wsprnet::Beacon> = None;
+        wsprnet::start(&config.wsprnet, beacon.as_ref(), context)?;
+        pskreporter::start(&config.pskreporter, beacon.as_ref(), context)?;
         if let Some(listing) = print {
             console::start(listing, context)?;
         }
@@ -124,6 +127,10 @@ impl Outputs {
 
     pub fn noise(&self, reading: Noise) {
         self.queue.try_send(Item::Noise(reading)).ok();
+    }
+
+    pub fn sent(&self, transmission: Sent) {
+        self.queue.try_send(Item::Sent(transmission)).ok();
     }
 
     /// Takes the spots of one slot.
@@ -214,6 +221,7 @@ fn gather(items: &Receiver<Item>) -> (Batch, bool) {
         match items.recv_deadline(deadline) {
             Ok(Item::Spots(spots)) => batch.spots.extend(spots),
             Ok(Item::Noise(reading)) => batch.noise.push(reading),
+            Ok(Item::Sent(transmission)) => batch.transmissions.push(transmission),
             Ok(Item::Calls(calls)) => batch.calls = calls,
             Ok(Item::End) | Err(RecvTimeoutError::Disconnected) => return (batch, false),
             Err(RecvTimeoutError::Timeout) => {}

@@ -12,7 +12,7 @@ use crate::spot::{Listener, Spot};
 
 /// The columns that [`Channels::spot`] reads.
 pub(super) const SPOT_COLUMNS: &str = "id, channel, time_ms, audio_hz, snr_db, dt_s, drift_hz, spread_hz, message, \
-                                       call, grid, dbm, assisted, cq, call_guessed";
+                                       call, grid, dbm, assisted, cq, call_guessed, quality, moon";
 
 pub(super) struct Channel {
     pub listener: Listener,
@@ -82,6 +82,8 @@ impl<'a> Channels<'a> {
             assisted: row.get(12)?,
             cq: row.get(13)?,
             call_guessed: row.get(14)?,
+            quality: row.get(15)?,
+            moon: row.get_ref(16)?.as_str_or_null()?.and_then(|json| serde_json::from_str(json).ok()),
             band: None,
             distance_km: None,
             bearing_deg: None,
@@ -92,11 +94,9 @@ impl<'a> Channels<'a> {
 }
 
 fn read_channel(row: &Row) -> rusqlite::Result<Channel> {
-    let (receiver, reporter, grid, simulated, dial_hz, mode): (String, String, String, bool, i64, String) =
-        row.try_into()?;
+    let (receiver, reporter, grid, simulated, dial_hz): (String, String, String, bool, i64) = row.try_into()?;
     let known = |text: String| Some(text).filter(|text| !text.is_empty());
     let dial_hz = Some(dial_hz as u64).filter(|&dial_hz| dial_hz != 0);
-    let unknown_mode = |_| rusqlite::Error::FromSqlConversionFailure(5, Type::Text, format!("mode {mode:?}").into());
     Ok(Channel {
         listener: Listener {
             receiver: known(receiver),
@@ -106,6 +106,11 @@ fn read_channel(row: &Row) -> rusqlite::Result<Channel> {
         },
         dial_hz,
         band: dial_hz.and_then(Band::containing),
-        mode: mode.parse().map_err(unknown_mode)?,
+        mode: read_mode(row, 5)?,
     })
+}
+
+pub(super) fn read_mode(row: &Row, column: usize) -> rusqlite::Result<Mode> {
+    let mode = row.get_ref(column)?.as_str()?.parse::<Mode>();
+    mode.map_err(|error| rusqlite::Error::FromSqlConversionFailure(column, Type::Text, error.into()))
 }

@@ -131,14 +131,28 @@ impl Record for Spot {
     }
 
     fn insert(&self, connection: &Connection, id: i64) -> rusqlite::Result<bool> {
-        let Self { audio_hz, snr_db, dt_s, drift_hz, spread_hz, message, call, grid, dbm, assisted, cq, .. } = self;
+        let Self { call, snr_db, grid, .. } = self;
         let (channel, time_ms) = (channel::id_for(connection, self)?, self.time.timestamp_millis());
-        let guessed = self.call_guessed;
         let row = params![
-            id, channel, time_ms, audio_hz, snr_db, dt_s, drift_hz, spread_hz, message, call, grid, dbm, assisted, cq,
-            guessed
+            id,
+            channel,
+            time_ms,
+            self.audio_hz,
+            snr_db,
+            self.dt_s,
+            self.drift_hz,
+            self.spread_hz,
+            self.message,
+            call,
+            grid,
+            self.dbm,
+            self.assisted,
+            self.cq,
+            self.call_guessed,
+            self.quality,
+            self.moon.and_then(|moon| serde_json::to_string(&moon).ok()),
         ];
-        let sql = "INSERT OR IGNORE INTO spots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        let sql = "INSERT OR IGNORE INTO spots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
         if connection.prepare_cached(sql)?.execute(row)? == 0 {
             return Ok(false);
         }

@@ -12,6 +12,7 @@ mod schema;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod transmissions;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, TryLockError};
@@ -26,6 +27,7 @@ use rusqlite::{Connection, params};
 use serde::Deserialize;
 
 use crate::health::{Probe, State, lock};
+use crate::sent::Sent;
 use crate::spot::{Noise, Spot};
 use journal::Journals;
 pub(crate) use journal::{Entry, HealthReport, Page, Record};
@@ -104,6 +106,7 @@ pub(crate) struct Batch {
     pub spots: Vec<Spot>,
     pub noise: Vec<Noise>,
     pub health: Vec<HealthReport>,
+    pub transmissions: Vec<Sent>,
     pub calls: Vec<(String, DateTime<Utc>)>,
     pub cursors: Vec<Cursor>,
 }
@@ -141,6 +144,7 @@ struct Writer {
     cursors: BTreeMap<String, Cursor>,
     unsaved_cursors: BTreeSet<String>,
     unsaved_calls: BTreeMap<String, DateTime<Utc>>,
+    unsaved_transmissions: Vec<Sent>,
     last_failure: Option<Instant>,
     probe: Probe,
 }
@@ -158,6 +162,7 @@ impl Store {
             connection,
             unsaved_cursors: BTreeSet::new(),
             unsaved_calls: BTreeMap::new(),
+            unsaved_transmissions: Vec::new(),
             last_failure: None,
             probe,
         };
@@ -184,6 +189,7 @@ impl Store {
         journals.append(batch.noise);
         journals.append(batch.health);
         writer.probe.count("lost_spots_total", lost as f64);
+        writer.unsaved_transmissions.extend(batch.transmissions);
         writer.unsaved_calls.extend(batch.calls);
         for cursor in batch.cursors {
             writer.unsaved_cursors.insert(cursor.name.clone());
@@ -280,12 +286,14 @@ impl Writer {
             write_cursor(&transaction, name, self.cursors.get(name))?;
         }
         write_calls(&transaction, &self.unsaved_calls)?;
+        self.unsaved_transmissions.iter().try_for_each(|sent| transmissions::write(&transaction, sent))?;
         transaction.commit()?;
 
         self.probe.count("spots_total", new_spots as f64);
         self.journals.mark_saved();
         self.unsaved_cursors.clear();
         self.unsaved_calls.clear();
+        self.unsaved_transmissions.clear();
         Ok(())
     }
 }

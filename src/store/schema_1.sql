@@ -34,7 +34,9 @@ CREATE TABLE spots (
     dbm          INTEGER,
     assisted     INTEGER NOT NULL,
     cq           INTEGER NOT NULL,
-    call_guessed INTEGER NOT NULL
+    call_guessed INTEGER NOT NULL,
+    quality      REAL,
+    moon         TEXT -- JSON
 ) STRICT;
 
 -- Both indexes grow at a few places only, so a commit touches few pages however large the table is.
@@ -77,6 +79,17 @@ CREATE TABLE health (
     time_ms INTEGER NOT NULL,
     ok      INTEGER NOT NULL,
     parts   TEXT NOT NULL
+) STRICT;
+
+CREATE TABLE transmissions (
+    time_ms    INTEGER PRIMARY KEY,
+    mode       TEXT NOT NULL,
+    dial_hz    INTEGER NOT NULL,
+    audio_hz   REAL NOT NULL,
+    message    TEXT NOT NULL,
+    dbm        INTEGER NOT NULL,
+    duration_s REAL,
+    fault      TEXT
 ) STRICT;
 
 -- How far each reader of a journal has come. `outcomes` is a JSON object that counts what became of the rows.

@@ -20,7 +20,7 @@ use crate::spot::{Spot, rounded};
 use crate::store::{Entry, HealthReport, Order, Place, Reader, StoreError};
 
 const DEFAULT_ROWS: usize = 100;
-const MAX_SPOTS: usize = 1000;
+const MAX_ROWS: usize = 1000;
 const MAX_STATIONS: usize = 5000;
 
 type Answer = Result<Response, Refusal>;
@@ -87,7 +87,7 @@ struct SpotPage {
 
 pub(super) async fn spots(State(site): State<Arc<Site>>, mut parameters: Parameters) -> Answer {
     let (filter, before) = (parameters.filter()?, parameters.take("before")?);
-    let limit = parameters.limit(DEFAULT_ROWS, MAX_SPOTS)?;
+    let limit = parameters.limit(DEFAULT_ROWS, MAX_ROWS)?;
     let store = site.store.clone();
     query(site, parameters, move |reader| {
         let last_id = store.last_id::<Spot>();
@@ -120,6 +120,11 @@ pub(super) async fn receivers(State(site): State<Arc<Site>>, parameters: Paramet
     let mut parameters = parameters.without(&["until", "call"])?;
     let filter = parameters.bounded_filter()?;
     query(site, parameters, move |reader| Ok(named("receivers", reader.compare_receivers(&filter)?))).await
+}
+
+pub(super) async fn transmissions(State(site): State<Arc<Site>>, mut parameters: Parameters) -> Answer {
+    let limit = parameters.limit(DEFAULT_ROWS, MAX_ROWS)?;
+    query(site, parameters, move |reader| Ok(named("transmissions", reader.transmissions(limit)?))).await
 }
 
 pub(super) async fn spectrum(State(site): State<Arc<Site>>) -> Response {

@@ -14,6 +14,7 @@ const FILES: &[(&str, &str)] = embed![
     "charts.js",
     "coastline.json",
     "dom.js",
+    "extras.js",
     "filters.js",
     "health.js",
     "icon.svg",

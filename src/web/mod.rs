@@ -114,6 +114,7 @@ fn router(site: Site) -> Router {
         .route("/api/activity", get(api::activity))
         .route("/api/noise", get(api::noise))
         .route("/api/receivers", get(api::receivers))
+        .route("/api/transmissions", get(api::transmissions))
         .route("/api/spectrum", get(api::spectrum))
         .route("/api/waterfall", get(api::waterfall))
         .route("/metrics", get(metrics::metrics))

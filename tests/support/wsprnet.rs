@@ -1,5 +1,6 @@
 //! A stand-in for WSPRnet's bulk form.
 
+use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
@@ -40,6 +41,7 @@ struct State {
     behaviour: Behaviour,
     requests: usize,
     spots: Vec<WsprnetSpot>,
+    statuses: Vec<HashMap<String, String>>,
 }
 
 pub struct Wsprnet {
@@ -74,6 +76,11 @@ impl Wsprnet {
         self.state.lock().unwrap().requests
     }
 
+    /// The fields of each status report.
+    pub fn statuses(&self) -> Vec<HashMap<String, String>> {
+        self.state.lock().unwrap().statuses.clone()
+    }
+
     /// Every line that was accepted, duplicates too.
     pub fn spots(&self) -> Vec<WsprnetSpot> {
         self.state.lock().unwrap().spots.clone()
@@ -86,8 +93,18 @@ fn serve(stream: TcpStream, state: &Mutex<State>) -> io::Result<()> {
     let header = |name: &str| head.iter().find_map(|line| line.strip_prefix(name)).ok_or(io::ErrorKind::InvalidData);
     let mut body = vec![0; header("content-length: ")?.parse().unwrap()];
     reader.read_exact(&mut body)?;
+    let body = String::from_utf8(body).unwrap();
+    if head[0] == "POST /post/ HTTP/1.1" {
+        let fields = body.split('&').filter_map(|field| field.split_once('='));
+        state
+            .lock()
+            .unwrap()
+            .statuses
+            .push(fields.map(|(name, value)| (name.into(), value.replace("%2F", "/"))).collect());
+        return write!(&stream, "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n");
+    }
     assert_eq!(head[0], "POST /meptspots.php HTTP/1.1");
-    let spots = read_form(&String::from_utf8(body).unwrap(), header("content-type: multipart/form-data; boundary=")?);
+    let spots = read_form(&body, header("content-type: multipart/form-data; boundary=")?);
 
     let behaviour = {
         let mut state = state.lock().unwrap();

@@ -2,6 +2,7 @@
 
 import { showActivity, showHistory, showNoise } from "./charts.js";
 import { byId, clock, compareBands, html, showTip } from "./dom.js";
+import { showTransmissions } from "./extras.js";
 import { filters, offer, onFilters, rangeMs, setFilters } from "./filters.js";
 import { showHealth } from "./health.js";
 import { showCalls, showComparison, showTotals, suggestCalls } from "./lists.js";
@@ -95,6 +96,8 @@ async function refreshHealth() {
   showHealth(report?.parts ?? null);
   if (report) setClock(report.time);
   if (report && wasOffline) refreshAll();
+  const transmitter = report?.parts.find(({ kind }) => kind === "beacon");
+  if (transmitter) showTransmissions((await ask("transmissions", { limit: 8 })).transmissions, transmitter);
 }
 
 keepDoing(3000, refreshHealth);

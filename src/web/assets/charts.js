@@ -1,6 +1,18 @@
 // Charts over time, as SVG that is drawn at the size of its card.
 
-import { bandColour, bandLabel, byId, clock, compareBands, date, emptyNote, groupBy, html, number, svg } from "./dom.js";
+import {
+  bandColour,
+  bandLabel,
+  byId,
+  clock,
+  compareBands,
+  date,
+  emptyNote,
+  groupBy,
+  html,
+  number,
+  svg,
+} from "./dom.js";
 
 /** @typedef {{band: string | null, label: string, points: [number, number][]}} Series Points are a time in ms and a value. */
 
@@ -60,12 +72,24 @@ function timeChart(series, { width, height, fromMs, toMs, unit, leastSpan, joinM
   for (const { band, label, points } of series) {
     /** @param {number} index */
     const isJoined = (index) => index > 0 && index < points.length && points[index][0] - points[index - 1][0] <= joinMs;
-    const d = points.map(([ms, value], index) => `${isJoined(index) ? "L" : "M"}${x(ms).toFixed(1)} ${y(value).toFixed(1)}`);
-    chart.append(svg("path", { d: d.join(""), fill: "none", stroke: bandColour(band), "stroke-width": 1.6, "data-tip": label }));
+    const d = points.map(
+      ([ms, value], index) => `${isJoined(index) ? "L" : "M"}${x(ms).toFixed(1)} ${y(value).toFixed(1)}`,
+    );
+    chart.append(
+      svg("path", { d: d.join(""), fill: "none", stroke: bandColour(band), "stroke-width": 1.6, "data-tip": label }),
+    );
     for (const [index, [ms, value]] of points.entries()) {
       if (isJoined(index) || isJoined(index + 1)) continue;
       const tip = `${label} · ${date(ms)} ${clock(ms)} · ${value} ${unit}`;
-      chart.append(svg("circle", { cx: x(ms), cy: y(value), r: points.length > 200 ? 2 : 3, fill: bandColour(band), "data-tip": tip }));
+      chart.append(
+        svg("circle", {
+          cx: x(ms),
+          cy: y(value),
+          r: points.length > 200 ? 2 : 3,
+          fill: bandColour(band),
+          "data-tip": tip,
+        }),
+      );
     }
   }
   return chart;
@@ -101,7 +125,9 @@ export function showActivity(activity, hours, nowMs) {
       const x = AXIS_PX + ((Date.parse(time) - fromMs) / HOUR_MS) * cellWidth;
       const shade = { fill: bandColour(band), "fill-opacity": 0.12 + 0.88 * Math.sqrt(spots / most) };
       const tip = `${band ?? "other"} · ${date(time)} ${clock(time)} · ${number(spots)} spots`;
-      chart.append(svg("rect", { x, y, width: cellWidth - gap, height: rowHeight - 2, rx: 1.5 * gap, ...shade, "data-tip": tip }));
+      chart.append(
+        svg("rect", { x, y, width: cellWidth - gap, height: rowHeight - 2, rx: 1.5 * gap, ...shade, "data-tip": tip }),
+      );
     }
   }
   chart.append(...timeLabels(fromMs, toMs, width, height - 3));
@@ -116,16 +142,33 @@ export function showNoise(noise, fromMs, toMs) {
   const seriesOf = ({ band, receiver, dial_hz, points }) => ({
     band,
     label: `${band ?? dial_hz / 1000}${manyReceivers ? ` ${receiver}` : ""}`,
-    points: points.flatMap(({ time, fft, rms }) => ((fft ?? rms) === null ? [] : [[Date.parse(time), fft ?? rms ?? 0]])),
+    points: points.flatMap(({ time, fft, rms }) =>
+      (fft ?? rms) === null ? [] : [[Date.parse(time), fft ?? rms ?? 0]],
+    ),
   });
   // The channels of one band hear the same noise, so the one with the most readings stands for them.
-  const byUnit = [...groupBy(noise, ({ unit }) => unit)].map(([unit, channels]) => {
-    const alike = groupBy(channels.map(seriesOf).filter(({ points }) => points.length > 0), ({ label }) => label);
-    return { unit, series: [...alike.values()].map((all) => all.reduce((a, b) => (b.points.length > a.points.length ? b : a))) };
-  }).filter(({ series }) => series.length > 0);
+  const byUnit = [...groupBy(noise, ({ unit }) => unit)]
+    .map(([unit, channels]) => {
+      const alike = groupBy(
+        channels.map(seriesOf).filter(({ points }) => points.length > 0),
+        ({ label }) => label,
+      );
+      return {
+        unit,
+        series: [...alike.values()].map((all) => all.reduce((a, b) => (b.points.length > a.points.length ? b : a))),
+      };
+    })
+    .filter(({ series }) => series.length > 0);
 
   byId("noise-note").textContent = byUnit.map(({ unit }) => unit).join(", then ");
-  const shape = { width: box.clientWidth, height: 200, fromMs, toMs, leastSpan: 10, joinMs: Math.max(5 * 60_000, (toMs - fromMs) / 60) };
+  const shape = {
+    width: box.clientWidth,
+    height: 200,
+    fromMs,
+    toMs,
+    leastSpan: 10,
+    joinMs: Math.max(5 * 60_000, (toMs - fromMs) / 60),
+  };
   box.replaceChildren(...byUnit.flatMap(({ unit, series }) => [timeChart(series, { ...shape, unit }), legend(series)]));
   if (byUnit.length === 0) box.append(emptyNote("No readings yet. Each channel gives one every two minutes."));
 }
@@ -134,15 +177,27 @@ export function showNoise(noise, fromMs, toMs) {
 export function showHistory(call, spots, fromMs, toMs) {
   const box = byId("history");
   byId("history-call").textContent = call || "One station";
-  if (spots.length === 0) return box.replaceChildren(emptyNote(call ? `${call} was not heard in this time.` : "No spots yet."));
+  if (spots.length === 0)
+    return box.replaceChildren(emptyNote(call ? `${call} was not heard in this time.` : "No spots yet."));
   /** @param {"snr_db" | "spread_hz"} field @returns {Series[]} */
   const seriesOf = (field) =>
     [...groupBy(spots.filter((spot) => spot[field] !== null).reverse(), ({ band }) => band)]
       .sort(([a], [b]) => compareBands(a, b))
-      .map(([band, own]) => ({ band, label: band ?? "other", points: own.map((spot) => [Date.parse(spot.time), spot[field] ?? 0]) }));
+      .map(([band, own]) => ({
+        band,
+        label: band ?? "other",
+        points: own.map((spot) => [Date.parse(spot.time), spot[field] ?? 0]),
+      }));
   const [snr, spread] = [seriesOf("snr_db"), seriesOf("spread_hz")];
   const shape = { width: box.clientWidth, fromMs, toMs, joinMs: -1 };
-  box.replaceChildren(html("small", {}, "SNR, dB"), timeChart(snr, { ...shape, height: spread.length ? 125 : 230, unit: "dB", leastSpan: 10 }));
-  if (spread.length) box.append(html("small", {}, "Doppler spread, Hz"), timeChart(spread, { ...shape, height: 95, unit: "Hz", leastSpan: 0.1 }));
+  box.replaceChildren(
+    html("small", {}, "SNR, dB"),
+    timeChart(snr, { ...shape, height: spread.length ? 125 : 230, unit: "dB", leastSpan: 10 }),
+  );
+  if (spread.length)
+    box.append(
+      html("small", {}, "Doppler spread, Hz"),
+      timeChart(spread, { ...shape, height: 95, unit: "Hz", leastSpan: 0.1 }),
+    );
   box.append(legend(snr));
 }

@@ -26,7 +26,10 @@ export function offer(name, values) {
   const wanted = [...new Set([...values, filters[name]])].filter((value) => value !== "");
   const [all, ...present] = menu.options;
   if (present.map((option) => option.value).join() === wanted.join()) return;
-  menu.replaceChildren(all, ...wanted.map((value) => html("option", { value }, name === "mode" ? value.toUpperCase() : value)));
+  menu.replaceChildren(
+    all,
+    ...wanted.map((value) => html("option", { value }, name === "mode" ? value.toUpperCase() : value)),
+  );
   menu.value = filters[name];
   menu.hidden = name === "receiver" && wanted.length < 2;
 }

@@ -22,9 +22,16 @@ const FIGURES = {
 
 /** @param {Part} part */
 function card({ kind, name, state, reason, figures }) {
-  const names = new Set([...Object.keys(FIGURES), ...Object.keys(figures)].filter((key) => typeof figures[key] === "number"));
+  const names = new Set(
+    [...Object.keys(FIGURES), ...Object.keys(figures)].filter((key) => typeof figures[key] === "number"),
+  );
   const items = [...names].map((key) => {
-    const plainName = key[0].toUpperCase() + key.slice(1).replace(/_total$/, "").replaceAll("_", " ");
+    const plainName =
+      key[0].toUpperCase() +
+      key
+        .slice(1)
+        .replace(/_total$/, "")
+        .replaceAll("_", " ");
     const [title, format] = FIGURES[key] ?? [plainName, (value) => number(value, Number.isInteger(value) ? 0 : 2)];
     return html("div", {}, html("dt", {}, title), html("dd", {}, format(figures[key])));
   });
@@ -56,9 +63,12 @@ export function showHealth(parts) {
   const troubled = ["failed", "degraded"].flatMap((bad) => parts.filter(({ state }) => state === bad));
   const [worst] = troubled;
   if (!worst) showVerdict("ok", "All is well");
-  else showVerdict(worst.state, troubled.length > 1 ? `${troubled.length} problems` : `Check ${worst.kind} ${worst.name}`);
+  else
+    showVerdict(worst.state, troubled.length > 1 ? `${troubled.length} problems` : `Check ${worst.kind} ${worst.name}`);
 
   const sound = parts.filter(({ state }) => state === "ok");
   const others = sound.filter(({ kind }) => kind !== "channel");
-  byId("parts").replaceChildren(...[...troubled, ...others, ...together(sound.filter(({ kind }) => kind === "channel"))].map(card));
+  byId("parts").replaceChildren(
+    ...[...troubled, ...others, ...together(sound.filter(({ kind }) => kind === "channel"))].map(card),
+  );
 }

@@ -20,8 +20,15 @@ export function showTotals(heard, activity, hours) {
   byId("totals").replaceChildren(
     tile(hours > 24 ? "Spots in 7 days" : "Spots in 24 h", html("strong", {}, number(spots))),
     tile("Unique calls", html("strong", {}, number(heard.unique_calls))),
-    tile("Farthest", html("strong", {}, farthest ? `${number(farthest.distance_km ?? 0)} km` : "–"), farthest ? callButton(farthest.call) : null),
-    tile("Open bands, by calls heard", chips.length ? html("div", { class: "chips" }, ...chips) : html("strong", {}, "–")),
+    tile(
+      "Farthest",
+      html("strong", {}, farthest ? `${number(farthest.distance_km ?? 0)} km` : "–"),
+      farthest ? callButton(farthest.call) : null,
+    ),
+    tile(
+      "Open bands, by calls heard",
+      chips.length ? html("div", { class: "chips" }, ...chips) : html("strong", {}, "–"),
+    ),
   );
 }
 
@@ -37,13 +44,17 @@ export function showCalls({ farthest, stations }) {
       html("td", { class: "number" }, `${number(distance_km ?? 0)} km`),
     ),
   );
-  byId("farthest").replaceChildren(rows.length ? html("table", {}, html("tbody", {}, ...rows)) : emptyNote("No locators heard yet."));
+  byId("farthest").replaceChildren(
+    rows.length ? html("table", {}, html("tbody", {}, ...rows)) : emptyNote("No locators heard yet."),
+  );
 
   /** @type {Map<string, string | null>} */
   const latestBands = new Map();
   for (const { call, band } of stations) if (!latestBands.has(call)) latestBands.set(call, band);
   const calls = [...latestBands].slice(0, MAX_LISTED_CALLS).map(([call, band]) => bandLabel(band, callButton(call)));
-  byId("calls").replaceChildren(calls.length ? html("div", { class: "call-cloud" }, ...calls) : emptyNote("No calls heard yet."));
+  byId("calls").replaceChildren(
+    calls.length ? html("div", { class: "call-cloud" }, ...calls) : emptyNote("No calls heard yet."),
+  );
 }
 
 /** Offers calls in the search box. @param {HeardStation[]} stations */
@@ -57,7 +68,13 @@ export function showComparison(receivers) {
   byId("comparison-card").hidden = receivers.length < 2;
   const most = Math.max(1, ...receivers.map(({ unique_calls }) => unique_calls));
   const figures = ["Spots", "Calls heard only here", "SNR against the others"];
-  const head = html("tr", {}, html("th", {}, "Receiver"), html("th", {}, "Unique calls"), ...figures.map((title) => html("th", { class: "number" }, title)));
+  const head = html(
+    "tr",
+    {},
+    html("th", {}, "Receiver"),
+    html("th", {}, "Unique calls"),
+    ...figures.map((title) => html("th", { class: "number" }, title)),
+  );
   const rows = receivers.map(({ receiver, spots, unique_calls, exclusive_calls, snr_advantage_db }) => {
     const advantage = snr_advantage_db === null ? "–" : `${signed(snr_advantage_db, 1)} dB`;
     return html(

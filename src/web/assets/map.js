@@ -8,7 +8,14 @@ import { bandColour, byId, freshContext, groupBy, number, showTip, themeColour }
 const EARTH_RADIUS_KM = 6371;
 const DEGREE = Math.PI / 180;
 /** The reach of the map at each zoom, and the step between its rings. */
-const ZOOMS_KM = [[1500, 500], [3000, 1000], [6000, 2000], [10_000, 2500], [15_000, 5000], [Math.PI * EARTH_RADIUS_KM, 5000]];
+const ZOOMS_KM = [
+  [1500, 500],
+  [3000, 1000],
+  [6000, 2000],
+  [10_000, 2500],
+  [15_000, 5000],
+  [Math.PI * EARTH_RADIUS_KM, 5000],
+];
 /** Each of these depths of the sun adds one shade, so that dusk shows as a band: the grey line. */
 const TWILIGHT_DEG = [0, 3, 6, 9, 12];
 /** Longer steps between points are halved. Shorter looks smoother near the rim, and draws more slowly. */
@@ -69,7 +76,9 @@ class Projection {
   constructor(centre, pxPerRadian) {
     this.centre = centre;
     this.pxPerRadian = pxPerRadian;
-    [this.east, this.north] = compass(centre);
+    const [east, north] = compass(centre);
+    this.east = east;
+    this.north = north;
   }
 
   /** @param {Vector} point @returns {Pixel} */
@@ -133,7 +142,11 @@ function drawEarth(context, projection, sun) {
   context.fillStyle = themeColour("night");
   for (const depth of TWILIGHT_DEG) {
     const ring = Array.from({ length: 121 }, (_, step) =>
-      blend([east, Math.cos(3 * step * DEGREE)], [north, Math.sin(3 * step * DEGREE)], [sun, -Math.tan(depth * DEGREE)]),
+      blend(
+        [east, Math.cos(3 * step * DEGREE)],
+        [north, Math.sin(3 * step * DEGREE)],
+        [sun, -Math.tan(depth * DEGREE)],
+      ),
     );
     projection.fill(context, [ring], blend([sun, 1], [north, 0.1]));
   }
@@ -218,7 +231,8 @@ export function drawMap() {
 /** @param {Station} station @param {HeardStation[]} heard @param {boolean} isCutShort */
 export function showMap(station, heard, isCutShort) {
   scene = { station, heard: heard.filter((one) => one.grid) };
-  byId("map-note").textContent = `${isCutShort ? "the latest " : ""}${number(scene.heard.length)} from ${station.grid}, with the grey line`;
+  byId("map-note").textContent =
+    `${isCutShort ? "the latest " : ""}${number(scene.heard.length)} from ${station.grid}, with the grey line`;
   drawMap();
 }
 

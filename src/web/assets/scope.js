@@ -2,6 +2,7 @@
 
 import { niceTicks } from "./charts.js";
 import { bandColour, bandLabel, byId, freshContext, groupBy, html, number, svg } from "./dom.js";
+import { describeMoon } from "./extras.js";
 import { allowsChannel } from "./filters.js";
 import { ask } from "./server.js";
 
@@ -13,7 +14,14 @@ const WATERFALL_ROWS = 190;
 const MAX_LABELS = 400;
 
 /** Decibels above the noise, and the colour there. @type {[number, number[]][]} */
-const PALETTE = [[-4, [7, 11, 28]], [2, [16, 32, 84]], [7, [24, 108, 170]], [13, [52, 200, 180]], [21, [250, 224, 80]], [32, [255, 255, 255]]];
+const PALETTE = [
+  [-4, [7, 11, 28]],
+  [2, [16, 32, 84]],
+  [7, [24, 108, 170]],
+  [13, [52, 200, 180]],
+  [21, [250, 224, 80]],
+  [32, [255, 255, 255]],
+];
 
 /** @param {number} db */
 function colourAt(db) {
@@ -29,6 +37,7 @@ class Waterfall {
   /** @type {number[][]} The colour of each level. */
   colours = [];
   canvas = html("canvas", { role: "img", "aria-label": "Waterfall" });
+  moonNote = html("small");
 
   /** @param {Channel} channel @param {boolean} namesReceiver */
   constructor(channel, namesReceiver) {
@@ -36,7 +45,13 @@ class Waterfall {
     const detail = `${(channel.dial_hz / 1000).toFixed(1)} kHz${namesReceiver ? ` · ${channel.receiver}` : ""}`;
     const modes = [...new Set(channel.modes.map((mode) => mode.split("-")[0].toUpperCase()))].join(", ");
     const title = html("b", {}, bandLabel(channel.band, `${channel.band ?? ""} ${modes}`));
-    this.figure = html("figure", {}, html("figcaption", {}, title, html("small", {}, detail)), this.canvas);
+    this.figure = html(
+      "figure",
+      {},
+      html("figcaption", {}, title, html("small", {}, detail)),
+      this.canvas,
+      this.moonNote,
+    );
   }
 
   isInView() {
@@ -106,7 +121,8 @@ class Waterfall {
       const length = context.measureText(spot.call).width + 6;
       const left = Math.min(x, width - length);
       /** @param {number} y */
-      const isFree = (y) => taken.every((box) => Math.abs(box.y - y) >= 13 || box.right < left || box.left > left + length);
+      const isFree = (y) =>
+        taken.every((box) => Math.abs(box.y - y) >= 13 || box.right < left || box.left > left + length);
       const y = [start, start - 13].find((y) => y >= 12 && y <= floor && isFree(y));
       if (y === undefined || x < 0 || x > width) continue;
       named.add(spot.call);
@@ -155,7 +171,9 @@ function spectrumFigure({ receiver, low_hz, high_hz, dbfs_hz }, channels, width)
   }
   const ticks = niceTicks(low_hz / 1e6, high_hz / 1e6, width / 90);
   for (const mhz of ticks.values.filter((mhz) => x(mhz * 1e6) < width - 16)) {
-    chart.append(svg("text", { x: x(mhz * 1e6), y: SPECTRUM_PX - 3, "text-anchor": "middle" }, mhz.toFixed(ticks.decimals)));
+    chart.append(
+      svg("text", { x: x(mhz * 1e6), y: SPECTRUM_PX - 3, "text-anchor": "middle" }, mhz.toFixed(ticks.decimals)),
+    );
   }
 
   // Channels too close for a name each share one: the band's.
@@ -164,15 +182,29 @@ function spectrumFigure({ receiver, low_hz, high_hz, dbfs_hz }, channels, width)
     const edges = own.map((channel) => [x(channel.dial_hz + channel.low_hz), x(channel.dial_hz + channel.high_hz)]);
     const isRoomy = edges.every(([left], index) => index === 0 || left - edges[index - 1][0] > 44);
     for (const [index, [left, right]] of edges.entries()) {
-      const mark = { x: left - 1, y: top, width: right - left + 2, height: bottom - top, fill: bandColour(band), opacity: 0.4 };
+      const mark = {
+        x: left - 1,
+        y: top,
+        width: right - left + 2,
+        height: bottom - top,
+        fill: bandColour(band),
+        opacity: 0.4,
+      };
       chart.append(svg("rect", { ...mark, "data-tip": own[index].name }));
       const name = isRoomy && own.length > 1 ? own[index].modes[0].split("-")[0].toUpperCase() : band;
-      if (isRoomy || index === 0) chart.append(svg("text", { x: (left + right) / 2, y: top - 5, "text-anchor": "middle" }, name));
+      if (isRoomy || index === 0)
+        chart.append(svg("text", { x: (left + right) / 2, y: top - 5, "text-anchor": "middle" }, name));
     }
   }
   const binHz = (high_hz - low_hz) / dbfs_hz.length;
   const points = dbfs_hz.map((level, bin) => `${x(low_hz + (bin + 0.5) * binHz).toFixed(1)} ${y(level).toFixed(1)}`);
-  chart.append(svg("path", { class: "trace", d: `M${AXIS_PX} ${bottom}L${points.join("L")}L${width} ${bottom}`, "pointer-events": "none" }));
+  chart.append(
+    svg("path", {
+      class: "trace",
+      d: `M${AXIS_PX} ${bottom}L${points.join("L")}L${width} ${bottom}`,
+      "pointer-events": "none",
+    }),
+  );
   const caption = html("figcaption", {}, html("b", {}, receiver), html("small", {}, "dBFS/Hz against MHz"));
   return html("figure", {}, caption, chart);
 }
@@ -186,12 +218,17 @@ export async function refreshScope(channels) {
     for (const channel of channels) waterfalls.set(channel.name, new Waterfall(channel, manyReceivers));
     byId("waterfalls").replaceChildren(...[...waterfalls.values()].map(({ figure }) => figure));
   }
-  for (const { figure, channel } of waterfalls.values()) figure.hidden = !allowsChannel(channel.band, channel.modes, channel.receiver);
+  for (const { figure, channel } of waterfalls.values())
+    figure.hidden = !allowsChannel(channel.band, channel.modes, channel.receiver);
+  for (const { name, moon } of channels) waterfalls.get(name)?.moonNote.replaceChildren(moon ? describeMoon(moon) : "");
   if (channels.length === 0) return;
 
   /** @type {{spectra: Spectrum[]}} */
   const { spectra } = await ask("spectrum");
-  const wanted = groupBy([...waterfalls.values()].filter(({ figure }) => !figure.hidden).map(({ channel }) => channel), ({ receiver }) => receiver);
+  const wanted = groupBy(
+    [...waterfalls.values()].filter(({ figure }) => !figure.hidden).map(({ channel }) => channel),
+    ({ receiver }) => receiver,
+  );
   const shown = spectra.filter(({ receiver }) => wanted.has(receiver));
   const box = byId("spectra");
   const columns = Math.max(1, Math.min(shown.length, Math.floor(box.clientWidth / 400)));

@@ -1,6 +1,7 @@
 // The live table of spots.
 
 import { bandLabel, byId, callButton, clock, date, html, number, signed } from "./dom.js";
+import { describeMoon } from "./extras.js";
 import { allowsSpot, filters, rangeMs } from "./filters.js";
 import { ask, nowMs } from "./server.js";
 
@@ -20,8 +21,12 @@ function messageCell(spot) {
     if (spot.call && [spot.call, `<${spot.call}>`].includes(word)) return [callButton(spot.call), " "];
     return [spot.cq && index === 0 ? html("span", { class: "cq" }, word) : word, " "];
   });
-  const tag = spot.assisted ? html("span", { class: "tag", title: "Decoded with the help of memory" }, "assisted") : null;
-  return html("td", { class: "message" }, ...words, tag);
+  const tags = [
+    spot.assisted ? ["assisted", "Decoded with the help of memory"] : null,
+    spot.quality === null ? null : [`${number(100 * spot.quality)}%`, "Quality: this mode has no check on its text"],
+    spot.moon && ["Moon", describeMoon(spot.moon)],
+  ].map((tag) => tag && html("span", { class: "tag", "data-tip": tag[1] }, tag[0]));
+  return html("td", { class: "message" }, ...words, ...tags);
 }
 
 /** @param {Spot} spot */
@@ -57,13 +62,18 @@ function render() {
   const rows = kept.map(({ row }) => /** @type {Element} */ (row));
   const staying = new Set(rows);
   for (const row of [...body.children]) if (!staying.has(row)) row.remove();
-  for (const [index, row] of rows.entries()) if (body.children[index] !== row) body.insertBefore(row, body.children[index] ?? null);
+  for (const [index, row] of rows.entries())
+    if (body.children[index] !== row) body.insertBefore(row, body.children[index] ?? null);
 
   const isNarrowed = filters.band || filters.mode || filters.call || filters.receiver;
   byId("no-spots").hidden = kept.length > 0;
-  byId("no-spots").textContent = isNarrowed ? "No spots match these filters." : "Nothing heard in this time. Spots appear here as each slot ends.";
+  byId("no-spots").textContent = isNarrowed
+    ? "No spots match these filters."
+    : "Nothing heard in this time. Spots appear here as each slot ends.";
   byId("older").hidden = !hasOlder;
-  byId("spots-note").textContent = kept.some(({ spot }) => spot.simulated) ? "live, from simulated or replayed signals" : "live";
+  byId("spots-note").textContent = kept.some(({ spot }) => spot.simulated)
+    ? "live, from simulated or replayed signals"
+    : "live";
 }
 
 /** @param {Spot} spot */

@@ -21,6 +21,26 @@ interface Channel {
   low_hz: number;
   high_hz: number;
   row_s: number;
+  moon?: Moon | null;
+}
+
+interface Moon {
+  azimuth_deg: number;
+  elevation_deg: number;
+  doppler_hz: number;
+  doppler_removed: boolean;
+  degradation_db: number;
+}
+
+interface Sent {
+  time: string;
+  mode: string;
+  band: string | null;
+  dial_hz: number;
+  audio_hz: number;
+  message: string;
+  duration_s: number | null;
+  fault: string | null;
 }
 
 interface Spot {
@@ -40,6 +60,8 @@ interface Spot {
   assisted: boolean;
   cq: boolean;
   simulated: boolean;
+  quality: number | null;
+  moon: Moon | null;
   receiver: string | null;
 }
 

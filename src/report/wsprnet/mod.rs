@@ -1,5 +1,7 @@
 //! Uploads to WSPRnet, through its bulk form.
 
+mod status;
+
 use std::io::Read;
 use std::time::Duration;
 
@@ -15,6 +17,7 @@ use super::timing::Seconds;
 use super::uploader::{Receipt, Service, Uploader};
 use crate::modes::Mode;
 use crate::spot::{Spot, rounded};
+pub(crate) use status::Beacon;
 
 /// The server's field for the software's name is short.
 const VERSION: &str = concat!("bs", env!("CARGO_PKG_VERSION"));
@@ -51,8 +54,12 @@ impl Default for Settings {
 }
 
 impl Settings {
-    fn rules(&self) -> Rules {
-        Rules { public: !self.url.0.host_str().is_some_and(is_loopback), upload_assisted: self.assisted }
+    fn is_public(&self) -> bool {
+        !self.url.0.host_str().is_some_and(is_loopback)
+    }
+
+    fn interval(&self) -> Duration {
+        self.interval_s.0.max(if self.is_public() { SHORTEST_PUBLIC_INTERVAL } else { Duration::ZERO })
     }
 }
 
@@ -71,16 +78,21 @@ impl TryFrom<String> for Site {
     }
 }
 
-pub(crate) fn start(settings: &Settings, context: Context) -> anyhow::Result<()> {
+pub(crate) fn start(settings: &Settings, beacon: Option<&Beacon>, context: Context) -> anyhow::Result<()> {
     if !settings.enabled {
         context.store.forget_cursor(Wsprnet::NAME);
         return Ok(());
     }
-    let rules = settings.rules();
-    let interval = settings.interval_s.0.max(if rules.public { SHORTEST_PUBLIC_INTERVAL } else { Duration::ZERO });
-    Ok(Uploader::new(Wsprnet::new(settings)?, rules, context).spawn(interval, context)?)
+    let beacon_call = beacon.map(|beacon| beacon.call.clone());
+    let rules = Rules { public: settings.is_public(), upload_assisted: settings.assisted, beacon_call };
+    let server = Wsprnet::new(settings)?;
+    if let Some(beacon) = beacon {
+        status::start(settings, server.clone(), beacon.clone(), context)?;
+    }
+    Ok(Uploader::new(server, rules, context).spawn(settings.interval(), context)?)
 }
 
+#[derive(Clone)]
 struct Wsprnet {
     client: Client,
     site: Url,
@@ -93,7 +105,7 @@ impl Wsprnet {
         // A redirection or a proxy could carry a test spot from this machine to the public server.
         let mut client = Client::builder().user_agent(super::SOFTWARE).connect_timeout(CONNECT_TIMEOUT);
         client = client.redirect(redirect::Policy::none()).pool_max_idle_per_host(0);
-        if !settings.rules().public {
+        if !settings.is_public() {
             client = client.no_proxy();
         }
         if settings.url.0.scheme() == "http" {
@@ -235,8 +247,8 @@ mod tests {
     #[test]
     fn the_default_address_is_public_and_off() {
         let at = |url: &str| Settings { url: url.to_owned().try_into().unwrap(), ..Settings::default() };
-        assert!(Settings::default().rules().public && !Settings::default().enabled);
-        assert!(at("http://localhost@wsprnet.org").rules().public);
-        assert!(!at("http://127.0.0.1:8080").rules().public);
+        assert!(Settings::default().is_public() && !Settings::default().enabled);
+        assert!(at("http://localhost@wsprnet.org").is_public());
+        assert!(!at("http://127.0.0.1:8080").is_public());
     }
 }
