@@ -14,6 +14,8 @@ use super::pick::{Pick, narrow, turn};
 const EDGE: f64 = 0.45;
 /// The edge is a Gaussian step of this deviation: 120 dB down at 0.5. A sharper one would need a longer guard.
 const EDGE_DEVIATION: f64 = 0.0105;
+/// The share of the rate that white noise fills after that filter.
+pub(crate) const NOISE_BANDWIDTH: f64 = 2.0 * EDGE - std::f64::consts::FRAC_2_SQRT_PI * EDGE_DEVIATION;
 /// Output samples dropped at each end of a block; by then the impulse response has died away to -120 dB.
 const GUARD_OUTPUTS: f64 = 64.0;
 /// A block is at least this many guards long, or too much of it would be overlap.

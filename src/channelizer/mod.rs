@@ -6,6 +6,7 @@
 //! stays in the first-level cache, whatever the number of channels.
 
 mod bank;
+mod blanker;
 mod inverse;
 mod lane;
 mod pick;
@@ -16,6 +17,8 @@ use num_complex::Complex32;
 use rustfft::FftPlanner;
 
 use self::bank::Bank;
+pub(crate) use self::blanker::Blanker;
+pub(crate) use self::lane::NOISE_BANDWIDTH;
 use self::lane::{Lane, Resampler};
 
 /// Input is handled in pieces of this many values, which stay in the second-level cache between the stages.

@@ -3,6 +3,8 @@
 mod synthesizer;
 mod traffic;
 
+#[cfg(test)]
+pub(crate) use self::synthesizer::NOISE_RMS;
 pub(crate) use self::synthesizer::Synthesizer;
 pub(crate) use self::traffic::Traffic;
 use crate::modes::{Mode, Transmission};

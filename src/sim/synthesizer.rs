@@ -20,7 +20,7 @@ const DIAL_BINS: usize = 128;
 /// Bins are between this wide and half of it, unless the stream is too narrow for that.
 const WIDEST_BIN_HZ: f64 = 160.0;
 /// The level of the noise, which leaves headroom and still fills a few bits of an 8-bit format.
-const NOISE_RMS: f64 = 0.03;
+pub(crate) const NOISE_RMS: f64 = 0.03;
 /// Each frame takes its noise from a random place in a table that is this much longer than the frame.
 const SPARE_NOISE: usize = 1 << 18;
 const SNR_BANDWIDTH_HZ: f64 = 2500.0;

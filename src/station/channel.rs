@@ -17,6 +17,10 @@ pub(crate) struct Watch {
 }
 
 impl Watch {
+    pub fn band(&self) -> Option<Band> {
+        self.dial_hz.and_then(Band::containing)
+    }
+
     /// The radio frequencies that it searches; just the audio ones if the dial is unknown.
     pub fn span_hz(&self) -> RangeInclusive<f64> {
         let dial_hz = self.dial_hz.unwrap_or(0) as f64;
@@ -56,7 +60,7 @@ impl ChannelPlan {
     }
 
     pub fn band(&self) -> Option<Band> {
-        self.dial_hz().and_then(Band::containing)
+        self.watches[0].band()
     }
 
     /// The widest of its modes' passbands.

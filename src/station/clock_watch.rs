@@ -1,0 +1,128 @@
+//! Notices a wrong clock from the signals themselves.
+//!
+//! While stations decode, their median DT tells the error. Once it is too large for that, the pause between
+//! transmissions still shows in a channel's power, at the wrong place.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Mutex;
+
+use super::governor::Lane;
+use crate::airtime::Airtime;
+use crate::dsp::stats::quantile;
+use crate::health::{Probe, State, lock};
+use crate::modes::{Decode, Mode, Slot};
+use crate::spot::rounded;
+use crate::units::unix_s;
+
+/// The modes whose crowds keep good time, with the part of a period in which they are silent, in seconds.
+const PAUSES_S: [(Mode, f64, f64); 3] = [(Mode::FT8, 13.3, 15.6), (Mode::FT4, 5.6, 8.0), (Mode::WSPR, 111.8, 121.2)];
+/// The median is taken over this many of the latest stations, and needs the second number of them.
+const STATIONS: (usize, usize) = (60, 8);
+/// Beyond this error, signals begin to fall out of the decoders' reach.
+const TOLERANCE_S: f64 = 1.0;
+/// A period's power is kept in this many parts.
+const PARTS: usize = 120;
+/// Empty slots in a row before the pause is looked for.
+const EMPTY_SLOTS: u32 = 4;
+/// The transmissions must be this much stronger than the pause: one or two strong stations are enough.
+const LEAST_CONTRAST: f32 = 1.3;
+/// Without a single station decoded for this long, the power alone is believed.
+const SILENCE_S: f64 = 60.0;
+
+#[derive(Default)]
+struct Evidence {
+    /// The latest DT of each station, so that one with a bad clock counts once.
+    delays: VecDeque<(String, f32)>,
+    last_decode_s: f64,
+    /// For each lane, its empty slots in a row, and the least contrast that each place for the pause had in them.
+    empty: HashMap<Lane, (u32, [f32; PARTS])>,
+}
+
+pub(super) struct ClockWatch {
+    probe: Probe,
+    evidence: Mutex<Evidence>,
+}
+
+impl ClockWatch {
+    pub fn new(probe: Probe) -> Self {
+        probe.describe("not checked against signals yet");
+        Self { probe, evidence: Mutex::default() }
+    }
+
+    /// Takes a decoded slot, and returns how far the clock is ahead, if the slot tells.
+    pub fn observe(&self, slot: &Slot, decodes: &[Decode], airtime: &Airtime) -> Option<f64> {
+        let &(_, pause_start_s, pause_end_s) = PAUSES_S.iter().find(|(mode, ..)| *mode == slot.mode)?;
+        let (start_s, period_s) = (unix_s(slot.start), slot.mode.period_s());
+        if airtime.overlaps(&(start_s..start_s + period_s)) {
+            return None;
+        }
+        let lane = (slot.receiver, slot.dial_hz, slot.mode);
+        let mut evidence = lock(&self.evidence);
+        let (offset_s, symptom) = if decodes.is_empty() {
+            let pause_parts = ((pause_end_s - pause_start_s) / period_s * PARTS as f64) as usize;
+            let place = evidence.find_pause(lane, contrasts(slot, pause_parts))?;
+            let offset_s = place as f64 / PARTS as f64 * period_s - pause_start_s;
+            let offset_s = offset_s - (offset_s / period_s).round() * period_s;
+            let is_silent = (start_s - evidence.last_decode_s).abs() > SILENCE_S.max(2.0 * period_s);
+            (Some(offset_s).filter(|offset_s| is_silent && offset_s.abs() > TOLERANCE_S)?, "there are signals but no decodes")
+        } else {
+            evidence.empty.remove(&lane);
+            evidence.last_decode_s = start_s;
+            (evidence.median_delay_s(decodes)?, "most stations seem off time")
+        };
+        self.probe.figure("clock_offset_s", rounded(offset_s, 2));
+        if offset_s.abs() > TOLERANCE_S {
+            let way = if offset_s > 0.0 { "fast" } else { "slow" };
+            let error = format!("this computer's clock is about {:.1} s {way}", offset_s.abs());
+            self.probe.raise("its error", State::Degraded, format!("{symptom}: {error}; keep it set with NTP or GPS"));
+        } else {
+            self.probe.describe("in step with the stations heard");
+            self.probe.clear("its error");
+        }
+        Some(offset_s)
+    }
+}
+
+impl Evidence {
+    fn median_delay_s(&mut self, decodes: &[Decode]) -> Option<f64> {
+        for decode in decodes {
+            let Some(sender) = &decode.message.sender else { continue };
+            self.delays.retain(|(known, _)| known != sender);
+            self.delays.push_front((sender.clone(), decode.dt_s));
+        }
+        self.delays.truncate(STATIONS.0);
+        let mut delays_s: Vec<f32> = self.delays.iter().map(|(_, dt_s)| *dt_s).collect();
+        (delays_s.len() >= STATIONS.1).then(|| quantile(&mut delays_s, 0.5).into())
+    }
+
+    /// The part at which a pause began in every one of a lane's last empty slots, once there are enough of them.
+    fn find_pause(&mut self, lane: Lane, contrasts: [f32; PARTS]) -> Option<usize> {
+        let (count, least) = self.empty.entry(lane).or_insert((0, contrasts));
+        *count += 1;
+        least.iter_mut().zip(contrasts).for_each(|(least, contrast)| *least = least.min(contrast));
+        if *count < EMPTY_SLOTS {
+            return None;
+        }
+        let (place, contrast) = crate::dsp::stats::greatest(self.empty.remove(&lane)?.1);
+        (contrast > LEAST_CONTRAST).then_some(place)
+    }
+}
+
+/// For each part of the period, the slot's mean power over that of a pause that begins there.
+fn contrasts(slot: &Slot, pause_parts: usize) -> [f32; PARTS] {
+    let (rate_hz, period_s) = (slot.passband.rate_hz(), slot.mode.period_s());
+    let (mut energy, mut received) = ([0.0; PARTS], [0.0; PARTS]);
+    let first_part = slot.mode.window_s().start / period_s * PARTS as f64;
+    let parts_per_sample = PARTS as f64 / (period_s * rate_hz);
+    for (index, sample) in slot.samples.iter().enumerate() {
+        let part = (first_part + index as f64 * parts_per_sample + PARTS as f64) as usize % PARTS;
+        energy[part] += sample.norm_sqr();
+        received[part] += f32::from(sample.norm_sqr() > 0.0);
+    }
+    let power = |first: usize, parts: usize| {
+        let sum = |values: &[f32; PARTS]| (first..first + parts).map(|part| values[part % PARTS]).sum::<f32>();
+        sum(&energy) / sum(&received)
+    };
+    let mean_power = power(0, PARTS);
+    std::array::from_fn(|first| Some(mean_power / power(first, pause_parts)).filter(|x| x.is_finite()).unwrap_or(0.0))
+}

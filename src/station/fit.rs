@@ -1,0 +1,92 @@
+//! Chooses a radio's rate and centre so that its channels lie where it hears best.
+
+use std::ops::RangeInclusive;
+
+use anyhow::{Result, bail};
+
+use super::channel::{ChannelPlan, Watch, listed};
+use super::cutter::Stream;
+use crate::units::{Hz, rate_text};
+
+/// Most radios are flat and free of aliases over this share of their rate.
+const GOOD_SHARE: f64 = 0.8;
+/// Beyond this share a channel is refused.
+const MOST_SHARE: f64 = 0.96;
+/// Channels are kept this far from the spike and the hum at the centre.
+const CENTRE_CLEARANCE_HZ: f64 = 5e3;
+/// Centres are whole multiples of this, which every tuner can be asked for.
+const CENTRE_STEP_HZ: f64 = 1e3;
+
+fn spans_hz(channels: &[ChannelPlan]) -> Vec<RangeInclusive<f64>> {
+    channels.iter().flat_map(|channel| &channel.watches).map(Watch::span_hz).collect()
+}
+
+fn extent_hz(spans_hz: &[RangeInclusive<f64>]) -> (f64, f64) {
+    let widen = |(low, high): (f64, f64), span: &RangeInclusive<f64>| (low.min(*span.start()), high.max(*span.end()));
+    spans_hz.iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen)
+}
+
+/// The width of the IQ that holds these channels: around a given centre, or the best one.
+pub(super) fn width_hz(channels: &[ChannelPlan], centre_hz: Option<f64>) -> f64 {
+    match (extent_hz(&spans_hz(channels)), centre_hz) {
+        ((low_hz, high_hz), Some(centre_hz)) => 2.0 * (centre_hz - low_hz).max(high_hz - centre_hz),
+        ((low_hz, high_hz), None) => high_hz - low_hz + 2.0 * CENTRE_CLEARANCE_HZ,
+    }
+}
+
+/// The lowest rate that holds a width well, else the highest there is.
+pub(super) fn rate_hz(width_hz: f64, offered_hz: &[f64]) -> Option<f64> {
+    let ample = offered_hz.iter().copied().filter(|rate_hz| width_hz <= GOOD_SHARE * rate_hz);
+    ample.reduce(f64::min).or(offered_hz.iter().copied().reduce(f64::max))
+}
+
+/// A centre for IQ at this rate that takes in as many channels as can be. If there is room, none lies on the centre
+/// itself or on the mirror image of a channel, where an imperfect mixer would put false signals.
+pub(super) fn centre_hz(channels: &[ChannelPlan], rate_hz: f64) -> f64 {
+    let all_hz = spans_hz(channels);
+    let from = |first: &RangeInclusive<f64>| -> Vec<_> {
+        let reach_hz = *first.start()..=first.start() + MOST_SHARE * rate_hz - CENTRE_STEP_HZ;
+        all_hz.iter().filter(|span| reach_hz.contains(span.start()) && reach_hz.contains(span.end())).cloned().collect()
+    };
+    let spans_hz = all_hz.iter().rev().map(from).max_by_key(Vec::len).filter(|most| !most.is_empty()).unwrap_or(all_hz.clone());
+    let (low_hz, high_hz) = extent_hz(&spans_hz);
+    let middle_hz = ((low_hz + high_hz) / (2.0 * CENTRE_STEP_HZ)).round() * CENTRE_STEP_HZ;
+    let room_hz = (MOST_SHARE * rate_hz - (high_hz - low_hz) - CENTRE_STEP_HZ) / 2.0;
+    let is_clear = |&centre_hz: &f64| {
+        let meets = |low_hz: f64, high_hz: f64| spans_hz.iter().any(|span| *span.start() < high_hz && low_hz < *span.end());
+        !meets(centre_hz - CENTRE_CLEARANCE_HZ, centre_hz + CENTRE_CLEARANCE_HZ)
+            && !spans_hz.iter().any(|span| meets(2.0 * centre_hz - span.end(), 2.0 * centre_hz - span.start()))
+    };
+    let steps = (1..=(room_hz / CENTRE_STEP_HZ).min(200.0) as i32).flat_map(|step| [step, -step]);
+    let mut candidates_hz = [0].into_iter().chain(steps).map(|step| middle_hz + f64::from(step) * CENTRE_STEP_HZ);
+    candidates_hz.find(is_clear).unwrap_or(middle_hz)
+}
+
+/// Fails, naming the bands, unless the stream holds every channel.
+pub(super) fn verify(channels: &[ChannelPlan], stream: Stream) -> Result<()> {
+    let span_hz = stream.sampling.span_hz(MOST_SHARE * stream.rate_hz);
+    let held_hz = stream.centre_hz + span_hz.start()..=stream.centre_hz + span_hz.end();
+    let is_held = |watch: &&Watch| held_hz.contains(watch.span_hz().start()) && held_hz.contains(watch.span_hz().end());
+    let name = |channel: &ChannelPlan, watch: &Watch| {
+        let mut of_band = channels.iter().filter(|other| other.band() == channel.band()).flat_map(|other| &other.watches);
+        match channel.band() {
+            Some(band) if !of_band.any(|watch| is_held(&watch)) => band.to_string(),
+            _ => format!("{} at {}", watch.mode, Hz(watch.dial_hz.unwrap_or(0) as f64)),
+        }
+    };
+    let outside = channels.iter().flat_map(|channel| channel.watches.iter().map(move |watch| (channel, watch)));
+    let mut names: Vec<_> = outside.filter(|(_, watch)| !is_held(watch)).map(|(channel, watch)| name(channel, watch)).collect();
+    names.dedup();
+    if names.is_empty() {
+        return Ok(());
+    }
+    bail!(
+        "{} {} not fit: at {} the radio covers {} to {}; take fewer bands, change sample_rate or center_hz, or take \
+         turns with hop = \"list\"",
+        listed(&names),
+        if names.len() == 1 { "does" } else { "do" },
+        rate_text(stream.rate_hz),
+        Hz(held_hz.start().max(0.0)),
+        Hz(*held_hz.end()),
+    )
+}
