@@ -1,6 +1,15 @@
 //! A multichannel skimmer for WSPR, FT8 and the other WSJT modes.
+//!
+//! This package is mainly the `bandskim` program. As a library it offers three things:
+//!
+//! - [`Decoder`] finds the messages in a slot of audio;
+//! - [`encode`] turns a message into tones or audio;
+//! - [`Channelizer`] cuts a wideband stream into narrow channels.
+//!
+//! None of them needs SoapySDR or ALSA: `default-features = false` leaves those out.
 
 mod airtime;
+mod api;
 mod bandplan;
 mod beacon;
 mod channelizer;
@@ -26,6 +35,8 @@ mod units;
 mod web;
 mod worker;
 
+pub use api::{Decoder, EncodeError, Encoded, Heard, encode};
 pub use channelizer::{Channel, ChannelError, Channelizer, Sampling};
 #[doc(hidden)]
 pub use cli::main;
+pub use modes::{Depth, Mode, UnknownMode};

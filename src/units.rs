@@ -52,6 +52,32 @@ impl<'de> Deserialize<'de> for Hz {
     }
 }
 
+/// A dial frequency. One that was meant in megahertz or kilohertz is caught.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "Hz")]
+pub(crate) struct Dial(pub u64);
+
+impl TryFrom<Hz> for Dial {
+    type Error = String;
+
+    fn try_from(Hz(hz): Hz) -> Result<Self, String> {
+        match hz {
+            3e4..1e12 => Ok(Self(hz.round() as u64)),
+            1e3..3e4 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} kHz\"")),
+            0.0..1e3 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} MHz\"")),
+            _ => Err(format!("{hz} Hz is not a dial frequency; write it like \"14.074 MHz\"")),
+        }
+    }
+}
+
+impl FromStr for Dial {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.parse::<Hz>()?.try_into()
+    }
+}
+
 /// Any single value as text, whether or not it was put in quotes.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Text(pub String);

@@ -59,7 +59,8 @@ mod tests {
         for sampling in [Sampling::Complex, Sampling::Real] {
             let clean = noise(96_000, 0.001);
             let is_crash = |n: usize| n % 2000 >= 1980;
-            let mut values: Vec<f32> = clean.iter().enumerate().map(|(n, &x)| if is_crash(n) { 0.5 } else { x }).collect();
+            let mut values: Vec<f32> =
+                clean.iter().enumerate().map(|(n, &x)| if is_crash(n) { 0.5 } else { x }).collect();
             Blanker::new(48e3, sampling).process(&mut values);
             assert!((0..clean.len()).all(|n| values[n] == if is_crash(n) { 0.0 } else { clean[n] }));
         }

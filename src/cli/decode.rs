@@ -16,7 +16,7 @@ use crate::source::format::Format;
 use crate::source::recording::{Overrides, Recording, Stereo};
 use crate::spot::{Listener, Listing, Spot, printable};
 use crate::station::replay::{Audience, Replay, Wanted};
-use crate::units::{Hz, parse_time};
+use crate::units::{Dial, Hz, parse_time};
 
 /// A file that takes longer than this gets a progress bar.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -46,8 +46,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
     /// The dial frequency of audio; for IQ, the dials to decode in place of the band plan's
-    #[arg(long, value_name = "HZ", value_delimiter = ',', value_parser = crate::config::parse_dial)]
-    dial: Vec<u64>,
+    #[arg(long, value_name = "HZ", value_delimiter = ',')]
+    dial: Vec<Dial>,
     /// The audio to search, such as 1300-1700 [default: the mode's own]
     #[arg(long, value_name = "LOW-HIGH")]
     passband: Option<AudioRange>,
@@ -90,7 +90,8 @@ pub(super) fn run(args: Args) -> Result<()> {
     let (rate_hz, centre_hz) = (rate.map(|Hz(hz)| hz), center.map(|Hz(hz)| hz));
     let overrides = Overrides { format, rate_hz, centre_hz, start: time, utc_offset, stereo, swap_iq };
     let passband = args.passband.map(|AudioRange(passband)| passband);
-    let mut replay = Replay::new(Wanted { modes: args.mode, dials_hz: args.dial, passband, depth: args.depth });
+    let dials_hz = args.dial.iter().map(|dial| dial.0).collect();
+    let mut replay = Replay::new(Wanted { modes: args.mode, dials_hz, passband, depth: args.depth });
     let listing = if args.json { Listing::Json } else { Listing::Table };
     let mut printer = Printer {
         listing,

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::modes::{self, Mode};
+use crate::api::encode;
+use crate::modes::Mode;
 use crate::source::format::{Format, Layout, Number};
 use crate::source::recording::wav_header;
 use crate::units::Hz;
@@ -37,14 +38,14 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let transmission = modes::encode(args.mode, &args.message.join(" "))?;
+    let transmission = encode(args.mode, &args.message.join(" "))?;
     let Some(path) = args.output else {
         let tones: Vec<String> = transmission.tones().iter().map(u8::to_string).collect();
         return Ok(writeln!(io::stdout(), "{}\n{}", transmission.text(), tones.join(" "))?);
     };
     let highest_hz = (f64::from(RATE_HZ) / 2.0 - transmission.bandwidth_hz()).floor();
     ensure!((100.0..=highest_hz).contains(&args.freq.0), "--freq must lie between 100 and {highest_hz} Hz");
-    let mut audio = crate::sim::slot_audio(args.mode, &transmission, RATE_HZ.into(), args.freq.0);
+    let mut audio = transmission.audio(RATE_HZ, args.freq.0);
     audio.iter_mut().for_each(|value| *value *= AMPLITUDE);
     let mut bytes = wav_header(RATE_HZ, 1, audio.len() as u64);
     Format::new(Number::I16, Layout::MONO).encode(&audio, &mut bytes);

@@ -1,9 +1,15 @@
 //! The command line: one file for each command, with its arguments and its printing.
 
 mod beacon;
+mod check;
 mod decode;
+mod demo;
+mod devices;
 mod encode;
 mod hub;
+mod init;
+mod run;
+mod simulate;
 mod spots;
 
 use std::io::{self, IsTerminal};
@@ -27,10 +33,22 @@ const EXAMPLES: &str = "Examples:
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a whole station on a simulated radio: no config, no hardware, no uploads
+    Demo(demo::Args),
+    /// List the radios and sound cards
+    Devices(devices::Args),
+    /// Write a commented config
+    Init(init::Args),
+    /// Validate a config and print its channel plan
+    Check(check::Args),
+    /// Run the station
+    Run(run::Args),
     /// Decode audio or IQ recordings
     Decode(decode::Args),
     /// Turn a message into tones, or into a WAV file
     Encode(encode::Args),
+    /// Write made-up bands to an audio or IQ file
+    Simulate(simulate::Args),
     /// Query the stored spots and noise floor, and export them
     Spots(spots::Args),
     /// Gather the spots of several stations from an MQTT broker
@@ -48,6 +66,12 @@ pub fn main() -> ExitCode {
     let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
     logger.with_target(false).log_internal_errors(false).init();
     let outcome = match command {
+        Command::Demo(args) => demo::run(args),
+        Command::Devices(args) => devices::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Simulate(args) => simulate::run(args),
         Command::Decode(args) => decode::run(args),
         Command::Encode(args) => encode::run(args),
         Command::Spots(args) => spots::run(args),

@@ -14,8 +14,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
-pub(crate) use self::receiver::{Hop, Moment, Receiver};
-pub(crate) use self::values::{AudioRange, parse_call, parse_dial};
+pub(crate) use self::receiver::{Moment, Receiver};
+pub(crate) use self::values::{AudioRange, parse_call};
 use crate::geo::Locator;
 use crate::modes::{Depth, Mode, Passband};
 use crate::report::{cluster, mqtt, pskreporter, wsjtx_udp, wsprnet};

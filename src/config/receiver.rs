@@ -8,14 +8,15 @@ use anyhow::{Result, bail, ensure};
 use chrono::{NaiveTime, TimeDelta};
 use serde::Deserialize;
 
-use super::values::{self, Dial};
+use super::values;
 use crate::bandplan::Band;
 use crate::channelizer::Sampling;
 use crate::geo::Locator;
+use crate::hop::Hop;
 use crate::modes::Mode;
 use crate::source::format::Format;
 use crate::source::{Clock, Controls, Gain, RATES_HZ, Source};
-use crate::units::{Hz, Text, parse_time, unix_s};
+use crate::units::{Dial, Hz, Text, parse_time, unix_s};
 
 const MAX_NAME_LEN: usize = 40;
 /// No oscillator is this far off; a larger figure is probably in hertz.
@@ -69,14 +70,6 @@ pub(crate) struct ExtraDial {
     /// The receiver's if empty.
     #[serde(default)]
     pub modes: Vec<Mode>,
-}
-
-/// How a receiver that hears one band at a time takes turns.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Hop {
-    Coordinated,
-    List,
 }
 
 /// The bands for a part of the day.

@@ -27,29 +27,6 @@ pub(super) fn some_call<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Op
     call(deserializer).map(Some)
 }
 
-/// A dial frequency in the config.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "Hz")]
-pub(crate) struct Dial(pub u64);
-
-impl TryFrom<Hz> for Dial {
-    type Error = String;
-
-    fn try_from(Hz(hz): Hz) -> Result<Self, String> {
-        match hz {
-            3e4..1e12 => Ok(Self(hz.round() as u64)),
-            1e3..3e4 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} kHz\"")),
-            0.0..1e3 => Err(format!("a dial of {hz} Hz is too low; add the unit, as in \"{hz} MHz\"")),
-            _ => Err(format!("{hz} Hz is not a dial frequency; write it like \"14.074 MHz\"")),
-        }
-    }
-}
-
-/// Reads a dial frequency, and catches one that was meant in megahertz.
-pub(crate) fn parse_dial(text: &str) -> Result<u64, String> {
-    Dial::try_from(text.parse::<Hz>()?).map(|Dial(hz)| hz)
-}
-
 /// A range of audio: `1300-1700` on the command line, `[1300, 1700]` in the config.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct AudioRange(pub Passband);

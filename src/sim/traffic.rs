@@ -70,13 +70,14 @@ pub(crate) struct Signal {
 }
 
 impl Traffic {
-    /// As many as make a lively band in this mode.
-    pub fn usual_signals(mode: Mode) -> usize {
-        match mode {
+    /// As many signals as make a lively band in this mode.
+    pub fn lively(dial_hz: u64, mode: Mode, seed: u64) -> Self {
+        let signals = match mode {
             Mode::FT8 => 12,
             Mode::FT4 | Mode::WSPR => 4,
             _ => 1,
-        }
+        };
+        Self { dial_hz, mode, signals, seed }
     }
 
     /// The range of audio that the signals share.

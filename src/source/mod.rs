@@ -10,7 +10,7 @@ mod simulated;
 #[cfg(feature = "soapysdr")]
 mod soapy;
 #[cfg(feature = "audio")]
-mod sound_card;
+pub(crate) mod sound_card;
 pub(crate) mod timeline;
 
 use std::collections::BTreeMap;

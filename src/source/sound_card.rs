@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
-use cpal::{SampleFormat, SampleRate};
+use cpal::{SampleFormat, SampleRate, SupportedStreamConfig, SupportedStreamConfigRange};
 use crossbeam_channel::{Receiver, bounded};
 
 use super::clock::Stamp;
@@ -36,14 +36,8 @@ pub(super) struct SoundCard {
 impl SoundCard {
     pub fn open(name: &str, track: usize, rate_hz: Option<f64>) -> Result<Self> {
         let device = device_named(name).context("there is none of that name; `bandskim devices` lists them")?;
-        let wanted_rate = SampleRate(rate_hz.map_or(USUAL_RATE_HZ, |hz| hz as u32));
         let offers = device.supported_input_configs()?.filter(|offer| usize::from(offer.channels()) > track);
-        let ranked = offers.filter_map(|offer| {
-            let rank = NUMBERS.iter().position(|(kind, _)| *kind == offer.sample_format())?;
-            let rate = wanted_rate.clamp(offer.min_sample_rate(), offer.max_sample_rate());
-            Some(((rate != wanted_rate, offer.channels().abs_diff(2), rank), offer.with_sample_rate(rate)))
-        });
-        let Some(((.., rank), config)) = ranked.min_by_key(|(rank, _)| *rank) else {
+        let Some((config, number)) = best_config(offers, rate_hz) else {
             bail!("it has no channel {track} with samples of 16 bits or more; the left one is channel = 0");
         };
         let layout = Layout::Track { index: track, of: config.channels().into() };
@@ -56,9 +50,23 @@ impl SoundCard {
             move |error| drop(error_sender.try_send(Err(error))),
             None,
         )?;
-        let format = Format { number: NUMBERS[rank].1, ..Format::native(layout) };
+        let format = Format { number, ..Format::native(layout) };
         Ok(Self { stream, blocks, block: Vec::new(), format, rate_hz: config.sample_rate().0.into() })
     }
+}
+
+/// The offer nearest to stereo at the given rate, or the usual one, with the type of its samples.
+pub(crate) fn best_config(
+    offers: impl Iterator<Item = SupportedStreamConfigRange>,
+    rate_hz: Option<f64>,
+) -> Option<(SupportedStreamConfig, Number)> {
+    let wanted_rate = SampleRate(rate_hz.map_or(USUAL_RATE_HZ, |hz| hz as u32));
+    let ranked = offers.filter_map(|offer| {
+        let rank = NUMBERS.iter().position(|(kind, _)| *kind == offer.sample_format())?;
+        let rate = wanted_rate.clamp(offer.min_sample_rate(), offer.max_sample_rate());
+        Some(((rate != wanted_rate, offer.channels().abs_diff(2), rank), offer.with_sample_rate(rate)))
+    });
+    ranked.min_by_key(|(rank, _)| *rank).map(|((.., rank), config)| (config, NUMBERS[rank].1))
 }
 
 /// The card of this name, else the first whose name contains it.

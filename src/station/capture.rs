@@ -16,7 +16,7 @@ use super::plan::ReceiverPlan;
 use crate::source::clock::Stamp;
 use crate::source::format::Format;
 use crate::source::{Delivery, RATES_HZ, Radio, Started};
-use crate::units::{Hz, rate_text, unix_s};
+use crate::units::{rate_text, unix_s};
 
 /// The ring holds this long of the stream, within the bounds below. When it is full, new samples are dropped.
 const RING_S: f64 = 4.0;
@@ -83,7 +83,7 @@ impl Capture {
             if opened.elapsed() > *BACKOFF.end() {
                 backoff = *BACKOFF.start();
             }
-            self.send(Event::Lost(format!("{}: {error:#}", self.plan.source)));
+            self.send(Event::Lost(format!("{error:#}")));
             let retry = Instant::now() + backoff;
             while Instant::now() < retry && !self.is_stopped() {
                 thread::sleep(50 * PAUSE);
@@ -107,10 +107,12 @@ impl Capture {
         if self.is_stopped() {
             return Ok(());
         }
-        let plan = &self.plan;
-        let rate_hz = plan.settings.sample_rate.map(|Hz(hz)| hz);
-        let mut radio = plan.source.open(rate_hz, plan.fixed_centre_hz()).context("it cannot be opened")?;
-        let (mut tuning, mut ring) = self.start(radio.as_mut())?;
+        let mut radio = self.plan.open()?;
+        self.read_from(radio.as_mut()).with_context(|| self.plan.source.to_string())
+    }
+
+    fn read_from(&self, radio: &mut dyn Radio) -> Result<()> {
+        let (mut tuning, mut ring) = self.start(radio)?;
         let (mut heard, mut loss) = (Instant::now(), None);
         while !self.is_stopped() {
             let (bytes, stamp) = match radio.read()? {
@@ -131,7 +133,7 @@ impl Capture {
             } else {
                 loss = self.pass_on(&mut ring, bytes, stamp, loss);
             }
-            self.follow_rota(radio.as_mut(), &mut tuning, stamp.start_s(block_s) + block_s)?;
+            self.follow_rota(radio, &mut tuning, stamp.start_s(block_s) + block_s)?;
             heard = Instant::now();
         }
         Ok(())
@@ -154,7 +156,10 @@ impl Capture {
         let stream = plan.stream(turn, &started)?;
         let ring_bytes = (RING_S * started.rate_hz) as usize * started.format.frame_bytes();
         let (producer, consumer) = HeapRb::new(ring_bytes.clamp(*RING_BYTES.start(), *RING_BYTES.end())).split();
-        self.send(Event::Opened(consumer, if plan.settings.swap_iq { started.format.swapped() } else { started.format }));
+        self.send(Event::Opened(
+            consumer,
+            if plan.settings.swap_iq { started.format.swapped() } else { started.format },
+        ));
         self.send(Event::Tuned(turn, stream));
         Ok((Tuning { started, number, turn, unsettled_s: started.settle_s }, producer))
     }

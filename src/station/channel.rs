@@ -17,6 +17,10 @@ pub(crate) struct Watch {
 }
 
 impl Watch {
+    pub fn new(dial_hz: Option<u64>, mode: Mode, passband: Passband) -> Self {
+        Self { dial_hz, mode, passband }
+    }
+
     pub fn band(&self) -> Option<Band> {
         self.dial_hz.and_then(Band::containing)
     }

@@ -64,7 +64,10 @@ impl ClockWatch {
             let offset_s = place as f64 / PARTS as f64 * period_s - pause_start_s;
             let offset_s = offset_s - (offset_s / period_s).round() * period_s;
             let is_silent = (start_s - evidence.last_decode_s).abs() > SILENCE_S.max(2.0 * period_s);
-            (Some(offset_s).filter(|offset_s| is_silent && offset_s.abs() > TOLERANCE_S)?, "there are signals but no decodes")
+            (
+                Some(offset_s).filter(|offset_s| is_silent && offset_s.abs() > TOLERANCE_S)?,
+                "there are signals but no decodes",
+            )
         } else {
             evidence.empty.remove(&lane);
             evidence.last_decode_s = start_s;

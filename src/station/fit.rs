@@ -48,12 +48,14 @@ pub(super) fn centre_hz(channels: &[ChannelPlan], rate_hz: f64) -> f64 {
         let reach_hz = *first.start()..=first.start() + MOST_SHARE * rate_hz - CENTRE_STEP_HZ;
         all_hz.iter().filter(|span| reach_hz.contains(span.start()) && reach_hz.contains(span.end())).cloned().collect()
     };
-    let spans_hz = all_hz.iter().rev().map(from).max_by_key(Vec::len).filter(|most| !most.is_empty()).unwrap_or(all_hz.clone());
+    let spans_hz =
+        all_hz.iter().rev().map(from).max_by_key(Vec::len).filter(|most| !most.is_empty()).unwrap_or(all_hz.clone());
     let (low_hz, high_hz) = extent_hz(&spans_hz);
     let middle_hz = ((low_hz + high_hz) / (2.0 * CENTRE_STEP_HZ)).round() * CENTRE_STEP_HZ;
     let room_hz = (MOST_SHARE * rate_hz - (high_hz - low_hz) - CENTRE_STEP_HZ) / 2.0;
     let is_clear = |&centre_hz: &f64| {
-        let meets = |low_hz: f64, high_hz: f64| spans_hz.iter().any(|span| *span.start() < high_hz && low_hz < *span.end());
+        let meets =
+            |low_hz: f64, high_hz: f64| spans_hz.iter().any(|span| *span.start() < high_hz && low_hz < *span.end());
         !meets(centre_hz - CENTRE_CLEARANCE_HZ, centre_hz + CENTRE_CLEARANCE_HZ)
             && !spans_hz.iter().any(|span| meets(2.0 * centre_hz - span.end(), 2.0 * centre_hz - span.start()))
     };
@@ -68,14 +70,16 @@ pub(super) fn verify(channels: &[ChannelPlan], stream: Stream) -> Result<()> {
     let held_hz = stream.centre_hz + span_hz.start()..=stream.centre_hz + span_hz.end();
     let is_held = |watch: &&Watch| held_hz.contains(watch.span_hz().start()) && held_hz.contains(watch.span_hz().end());
     let name = |channel: &ChannelPlan, watch: &Watch| {
-        let mut of_band = channels.iter().filter(|other| other.band() == channel.band()).flat_map(|other| &other.watches);
+        let mut of_band =
+            channels.iter().filter(|other| other.band() == channel.band()).flat_map(|other| &other.watches);
         match channel.band() {
             Some(band) if !of_band.any(|watch| is_held(&watch)) => band.to_string(),
             _ => format!("{} at {}", watch.mode, Hz(watch.dial_hz.unwrap_or(0) as f64)),
         }
     };
     let outside = channels.iter().flat_map(|channel| channel.watches.iter().map(move |watch| (channel, watch)));
-    let mut names: Vec<_> = outside.filter(|(_, watch)| !is_held(watch)).map(|(channel, watch)| name(channel, watch)).collect();
+    let mut names: Vec<_> =
+        outside.filter(|(_, watch)| !is_held(watch)).map(|(channel, watch)| name(channel, watch)).collect();
     names.dedup();
     if names.is_empty() {
         return Ok(());

@@ -50,7 +50,12 @@ impl Governor {
             true => self.lanes.contains_key(&lane) && waited < LATE.0 && self.load(depth) < SPARE_LOAD,
             false => waited < LATE.1 && self.load(depth) < MOST_LOAD,
         };
-        COSTS.iter().map(|&(depth, _)| depth).filter(|&depth| depth <= self.deepest).find(is_affordable).unwrap_or(Depth::Fast)
+        COSTS
+            .iter()
+            .map(|&(depth, _)| depth)
+            .filter(|&depth| depth <= self.deepest)
+            .find(is_affordable)
+            .unwrap_or(Depth::Fast)
     }
 
     /// Learns that a slot took `spent_s`, by a clock that now reads `now_s`.

@@ -70,7 +70,9 @@ impl Meter {
         self.skip -= skipped;
         let samples = values[skipped..].chunks_exact(self.sampling.width());
         let weighted = samples.zip(&self.window[self.frame.len()..]);
-        self.frame.extend(weighted.map(|(sample, weight)| Complex32::new(sample[0], *sample.get(1).unwrap_or(&0.0)) * weight));
+        self.frame.extend(
+            weighted.map(|(sample, weight)| Complex32::new(sample[0], *sample.get(1).unwrap_or(&0.0)) * weight),
+        );
         if self.frame.len() == SPECTRUM_LEN {
             fft::forward(&mut self.frame, SPECTRUM_LEN);
             self.power.iter_mut().zip(self.frame.drain(..)).for_each(|(power, bin)| *power += bin.norm_sqr());
@@ -94,7 +96,8 @@ impl Meter {
         }
         let mut power = std::mem::replace(&mut self.power, vec![0.0; SPECTRUM_LEN]);
         // As in the channelizer, a real sine of full scale counts as 0 dBFS.
-        let scale = (2.0 / self.sampling.width() as f32).powi(2) / (std::mem::take(&mut self.frames) as f32 * stream.rate_hz as f32);
+        let scale = (2.0 / self.sampling.width() as f32).powi(2)
+            / (std::mem::take(&mut self.frames) as f32 * stream.rate_hz as f32);
         match self.sampling {
             Sampling::Complex => power.rotate_left(SPECTRUM_LEN / 2),
             Sampling::Real => power.truncate(SPECTRUM_LEN / 2),

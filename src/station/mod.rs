@@ -2,8 +2,19 @@
 
 mod align;
 mod beacon;
+mod capture;
 pub(crate) mod channel;
-mod cutter;
+mod clock_watch;
+pub(crate) mod cutter;
+mod fit;
+mod governor;
+mod meter;
+mod monitor;
 mod moonbounce;
 pub(crate) mod outputs;
+pub(crate) mod plan;
+mod pool;
+mod receiver;
 pub(crate) mod replay;
+mod rota;
+pub(crate) mod run;

@@ -165,7 +165,8 @@ impl Monitor {
         if (sums.frames as f64) * self.frame_s() < LEAST_READING_S {
             return;
         }
-        let dbfs_hz = |power: f32, bandwidth_hz: f64| (power > 0.0).then(|| 10.0 * (f64::from(power) / bandwidth_hz).log10());
+        let dbfs_hz =
+            |power: f32, bandwidth_hz: f64| (power > 0.0).then(|| 10.0 * (f64::from(power) / bandwidth_hz).log10());
         let pause_power = if sums.pause_powers.is_empty() { 0.0 } else { quantile(&mut sums.pause_powers, 0.5) };
         let start_s = sums.period as f64 * READING_S;
         self.readings.push(Reading {
@@ -198,7 +199,8 @@ fn floor_of(power: &mut [f32], frames: usize) -> f32 {
     let lowest = quantile(power, START);
     (0..8).fold(lowest, |floor, _| {
         let noise = lowest * (1.0 - 3.0 * deviation)..=floor * (1.0 + CUT.0 * deviation);
-        let (sum, count) = power.iter().filter(|bin| noise.contains(bin)).fold((0.0, 0.0), |(sum, n), bin| (sum + bin, n + 1.0));
+        let (sum, count) =
+            power.iter().filter(|bin| noise.contains(bin)).fold((0.0, 0.0), |(sum, n), bin| (sum + bin, n + 1.0));
         sum / f32::max(count, 1.0) / (1.0 - CUT.1 * deviation)
     })
 }
@@ -208,15 +210,15 @@ mod tests {
     use super::*;
     use crate::channelizer::Sampling;
     use crate::sim::{NOISE_RMS, Scene, Synthesizer, Traffic};
+    use crate::source::timeline::Timeline;
     use crate::station::channel::Watch;
     use crate::station::cutter::{Cutter, Stream};
-    use crate::source::timeline::Timeline;
 
     #[test]
     fn both_methods_find_the_noise_within_half_a_decibel_under_signals() {
         let (start_s, rate_hz, dial_hz) = (1_773_489_600.0, 12_000.0, 14_074_000);
         for (mode, signals) in [(Mode::WSPR, 0), (Mode::WSPR, 15), (Mode::FT8, 0), (Mode::FT8, 25), (Mode::FT4, 10)] {
-            let plans = ChannelPlan::gather([Watch { dial_hz: Some(dial_hz), mode, passband: mode.passband() }]);
+            let plans = ChannelPlan::gather([Watch::new(Some(dial_hz), mode, mode.passband())]);
             let stream = Stream { rate_hz, sampling: Sampling::Complex, centre_hz: dial_hz as f64 + 2000.0 };
             let scene = Scene { start_s, traffic: vec![Traffic { dial_hz, mode, signals, seed: 5 }] };
             let mut synthesizer = Synthesizer::new(&scene, rate_hz, stream.sampling, stream.centre_hz);
@@ -228,7 +230,8 @@ mod tests {
             let readings: Vec<_> = monitor.take_readings().collect();
             assert_eq!((readings.len(), readings[0].unix_s.start), (1, start_s));
             let truth_dbfs_hz = 10.0 * (NOISE_RMS.powi(2) / rate_hz).log10();
-            let errors_db = [readings[0].fft_dbfs_hz, readings[0].rms_dbfs_hz].map(|level| level.unwrap() - truth_dbfs_hz);
+            let errors_db =
+                [readings[0].fft_dbfs_hz, readings[0].rms_dbfs_hz].map(|level| level.unwrap() - truth_dbfs_hz);
             println!("{signals} {mode}: {errors_db:.2?}");
             assert!(errors_db.iter().all(|error_db| error_db.abs() < 0.5), "{signals} {mode}: {errors_db:?}");
         }

@@ -7,10 +7,12 @@ use super::cutter::Stream;
 use super::{fit, rota};
 use crate::bandplan::{self, Band, Region};
 use crate::channelizer::Sampling;
-use crate::config::{Config, Decoder, Hop, Receiver};
+use crate::config::{Config, Decoder, Receiver};
 use crate::geo::Locator;
+use crate::hop::Hop;
 use crate::modes::Mode;
-use crate::source::{Source, Started};
+use crate::sim::Traffic;
+use crate::source::{Radio, Source, Started};
 use crate::units::{Hz, utc};
 
 const DEFAULT_MODES: [Mode; 3] = [Mode::FT8, Mode::FT4, Mode::WSPR];
@@ -39,7 +41,8 @@ impl ReceiverPlan {
     /// A plan for each of a config's receivers.
     pub fn all(config: &Config) -> Result<Vec<Self>> {
         let plan = |receiver: &Receiver| {
-            let plan = receiver.source().and_then(|source| Self::new(receiver, source, &config.station.grid, &config.decoder));
+            let plan =
+                receiver.source().and_then(|source| Self::new(receiver, source, &config.station.grid, &config.decoder));
             plan.with_context(|| format!("receiver {:?}", receiver.name))
         };
         config.receivers.iter().map(plan).collect()
@@ -48,7 +51,7 @@ impl ReceiverPlan {
     pub fn new(settings: &Receiver, source: Source, station_place: &Locator, decoder: &Decoder) -> Result<Self> {
         let place = settings.grid.clone().unwrap_or(station_place.clone());
         let modes = if settings.modes.is_empty() { &DEFAULT_MODES[..] } else { &settings.modes };
-        let watch = |dial_hz: u64, mode: Mode| Watch { dial_hz: Some(dial_hz), mode, passband: decoder.passband(mode) };
+        let watch = |dial_hz: u64, mode: Mode| Watch::new(Some(dial_hz), mode, decoder.passband(mode));
         let mut extras = Vec::new();
         for extra in &settings.extra_dials {
             let modes = if extra.modes.is_empty() { modes } else { &extra.modes };
@@ -58,7 +61,8 @@ impl ReceiverPlan {
 
         let mut turns = Vec::new();
         for bands in rota::band_sets(settings) {
-            let is_heard = |extra: &&Watch| !settings.retunes() || extra.band().is_some_and(|band| bands.contains(&band));
+            let is_heard =
+                |extra: &&Watch| !settings.retunes() || extra.band().is_some_and(|band| bands.contains(&band));
             let mut watches: Vec<Watch> = extras.iter().filter(is_heard).copied().collect();
             for &band in &bands {
                 let dial_hz = |mode| usual_dial_hz(mode, band, Region::of(&place));
@@ -80,8 +84,12 @@ impl ReceiverPlan {
             ensure!(watches().any(|watch| watch == extra), "it never tunes to the band of {dial}; add that band");
         }
         for mode in &settings.modes {
-            let is_used = watches().any(|watch| watch.mode == *mode) || settings.bands.is_empty() && !settings.retunes();
-            ensure!(is_used, "the band plan has no dial for {mode} on its bands; add one to extra_dials, or drop the mode");
+            let is_used =
+                watches().any(|watch| watch.mode == *mode) || settings.bands.is_empty() && !settings.retunes();
+            ensure!(
+                is_used,
+                "the band plan has no dial for {mode} on its bands; add one to extra_dials, or drop the mode"
+            );
         }
         let all_meet_at = |turn_s: &f64| watches().all(|watch| turn_s % watch.mode.period_s() == 0.0);
         let turn_s = (1..=30).map(|n| f64::from(n) * SHORTEST_TURN_S).find(all_meet_at).unwrap_or(3600.0);
@@ -98,7 +106,18 @@ impl ReceiverPlan {
         self.turns.iter().position(|turn| turn.bands == bands).unwrap_or(0)
     }
 
-    pub fn sampling(&self) -> Sampling {
+    pub fn open(&self) -> Result<Box<dyn Radio>> {
+        let rate_hz = self.settings.sample_rate.map(|Hz(hz)| hz);
+        self.source.open(rate_hz, self.fixed_centre_hz()).with_context(|| format!("{} cannot be opened", self.source))
+    }
+
+    /// Made-up stations for each of its channels.
+    pub fn traffic(&self, seed: u64) -> Vec<Traffic> {
+        let watches = self.turns.iter().flat_map(|turn| &turn.channels).flat_map(|channel| &channel.watches);
+        watches.filter_map(|watch| Some(Traffic::lively(watch.dial_hz?, watch.mode, seed))).collect()
+    }
+
+    fn sampling(&self) -> Sampling {
         match self.source {
             Source::Pipe { format, .. } => format.sampling(),
             _ if self.settings.dial_hz.is_some() => Sampling::Real,
@@ -107,7 +126,7 @@ impl ReceiverPlan {
     }
 
     /// The frequency at 0 Hz, if the user has fixed it.
-    pub fn fixed_centre_hz(&self) -> Option<f64> {
+    fn fixed_centre_hz(&self) -> Option<f64> {
         let given_hz = self.settings.center_hz.map(|Hz(hz)| hz).or(self.settings.dial_hz.map(|dial| dial.0 as f64));
         given_hz.or((self.sampling() == Sampling::Real).then_some(0.0))
     }

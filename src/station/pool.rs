@@ -103,7 +103,8 @@ impl Pool {
         }
         let (governor, started) = (Governor::new(settings.depth, settings.deepen, count), Instant::now());
         let queue = Mutex::new(Queue { waiting: Vec::new(), busy: HashSet::new(), governor, progress: started });
-        let inner = Inner { queue, changed: Condvar::new(), decode: Box::new(decode), usual: settings.depth, probe, started };
+        let inner =
+            Inner { queue, changed: Condvar::new(), decode: Box::new(decode), usual: settings.depth, probe, started };
         Ok(Self { threads, inner: Arc::new(inner) })
     }
 
@@ -116,7 +117,8 @@ impl Pool {
         while let Some(index) = queue.excess(lane) {
             let Slot { mode, start, .. } = queue.waiting.remove(index).slot;
             inner.probe.count("shed_total", 1.0);
-            let reason = format!("the {mode} slot of {} was dropped for lack of CPU; take fewer channels", start.time());
+            let reason =
+                format!("the {mode} slot of {} was dropped for lack of CPU; take fewer channels", start.time());
             inner.probe.incident("the backlog", reason);
         }
         inner.probe.figure("queued_slots", queue.waiting.len() as f64);
@@ -220,7 +222,13 @@ mod tests {
                 assert_ne!(slot.start.timestamp(), 13);
                 Vec::new()
             };
-            Self { pool: Pool::new(&settings, probe.clone(), decode).unwrap(), probe, begun, permits, done: unbounded() }
+            Self {
+                pool: Pool::new(&settings, probe.clone(), decode).unwrap(),
+                probe,
+                begun,
+                permits,
+                done: unbounded(),
+            }
         }
 
         fn submit(&self, mode: Mode, dial_hz: u64, second: i64) {

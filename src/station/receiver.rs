@@ -103,7 +103,7 @@ impl Receiver {
             pulse.beats.fetch_add(1, Ordering::Relaxed);
             let outcome = match events.recv_timeout(TICK) {
                 Ok(Event::Ended) => break,
- Err(RecvTimeoutError::Disconnected) => return self.finish(),
+                Err(RecvTimeoutError::Disconnected) => return self.finish(),
                 Ok(event) => {
                     heard = Instant::now();
                     self.handle(event)
@@ -126,7 +126,7 @@ impl Receiver {
         }
         self.finish();
         self.probe.describe("its stream has ended");
- pulse.has_ended.store(true, Ordering::Relaxed);
+        pulse.has_ended.store(true, Ordering::Relaxed);
     }
 
     fn handle(&mut self, event: Event) -> Result<(), String> {
@@ -197,7 +197,8 @@ impl Receiver {
         let cutter = Cutter::new(stream, plans, Timeline::starting_at(start_s), self.index, 0.0)?;
         let mut bands: Vec<_> = plans.iter().filter_map(ChannelPlan::band).collect();
         bands.dedup();
-        let activity = format!("receiving {} at {} from {}", listed(bands), rate_text(stream.rate_hz), Hz(stream.centre_hz));
+        let activity =
+            format!("receiving {} at {} from {}", listed(bands), rate_text(stream.rate_hz), Hz(stream.centre_hz));
         if self.plan.turns.len() == 1 {
             tracing::info!("receiver {}: {activity}", self.plan.settings.name);
         }
@@ -307,7 +308,10 @@ impl Receiver {
             }
             Finding::Step(seconds) => {
                 probe.count("clock_steps_total", 1.0);
-                probe.incident("the time", format!("the clock jumped by {seconds:+.2} s; the slots follow the new time"));
+                probe.incident(
+                    "the time",
+                    format!("the clock jumped by {seconds:+.2} s; the slots follow the new time"),
+                );
             }
             Finding::Rate(ratio) => {
                 probe.figure("measured_rate_hz", (ratio * stream.rate_hz).round());
@@ -317,7 +321,8 @@ impl Receiver {
                 // An overflow explains a shortfall, and has been reported as what it is.
                 if self.loss.take().is_none() && (ratio - 1.0).abs() > RATE_TOLERANCE {
                     let (measured, nominal) = (rate_text(ratio * stream.rate_hz), rate_text(stream.rate_hz));
-                    let reason = format!("the radio delivers {measured}, not {nominal}; check sample_rate and the link");
+                    let reason =
+                        format!("the radio delivers {measured}, not {nominal}; check sample_rate and the link");
                     probe.raise("the rate", State::Degraded, reason);
                 } else {
                     probe.clear("the rate");

@@ -188,7 +188,7 @@ impl Replay {
         let span_hz = centre_hz + span_hz.start()..=centre_hz + span_hz.end();
         let watches = self.modes(recording).into_iter().flat_map(|mode| {
             let passband = self.wanted.passband.unwrap_or(mode.passband());
-            dials_of(mode).into_iter().map(move |dial_hz| Watch { dial_hz, mode, passband })
+            dials_of(mode).into_iter().map(move |dial_hz| Watch::new(dial_hz, mode, passband))
         });
         watches.filter_map(|watch| watch.within(&span_hz)).collect()
     }

@@ -3,7 +3,7 @@
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::bandplan::Band;
-use crate::config::{Hop, Moment, Receiver};
+use crate::config::{Moment, Receiver};
 use crate::geo::Locator;
 
 const MINUTES_IN_A_DAY: i64 = 24 * 60;
@@ -28,12 +28,7 @@ pub(super) fn bands_at(receiver: &Receiver, place: &Locator, time: DateTime<Utc>
     let bands = current.map_or(&receiver.bands, |shift| &shift.bands);
     match receiver.hop {
         None => bands.clone(),
-        Some(Hop::Coordinated) if bands.contains(&Band::coordinated(time)) => vec![Band::coordinated(time)],
-        Some(Hop::Coordinated) => {
-            // The schedule repeats every ten turns; counting its rounds too gives each band its share of the rest.
-            vec![bands[(turn % 10 + turn / 10).rem_euclid(bands.len() as i64) as usize]]
-        }
-        Some(Hop::List) => vec![bands[turn.rem_euclid(bands.len() as i64) as usize]],
+        Some(hop) => vec![bands[hop.index(bands, time, turn.unsigned_abs())]],
     }
 }
 

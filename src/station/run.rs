@@ -60,7 +60,7 @@ impl Running {
 }
 
 /// A flag that SIGINT and SIGTERM set. A second signal ends the process at once.
-pub(crate) fn stop_flag() -> std::io::Result<Arc<AtomicBool>> {
+fn stop_flag() -> std::io::Result<Arc<AtomicBool>> {
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register_conditional_shutdown(signal, 128 + signal, stop.clone())?;
@@ -81,10 +81,6 @@ impl<'a> Station<'a> {
         let clock_watch = ClockWatch::new(health.probe(Kind::Station, "clock"));
         let shared = Shared { outputs, pool, health, scope, airtime: Airtime::default(), clock_watch, stop };
         Ok(Self { config, shared: Arc::new(shared), memory })
-    }
-
-    pub fn outputs(&self) -> &Outputs {
-        &self.shared.outputs
     }
 
     /// Runs until a signal comes, every source has ended, or the time is up.
@@ -113,13 +109,14 @@ impl<'a> Station<'a> {
             let (opened, own_pulse) = (opened.clone(), pulse.clone());
             let builder = thread::Builder::new().name("channelizer".to_owned());
             let thread = builder.spawn(move || receiver.run(&events, opened, &own_pulse))?;
- receivers.push(Running { name, thread, pulse });
+            receivers.push(Running { name, thread, pulse });
         }
         drop(opened);
         let failure = |(index, outcome): (usize, Result<(), String>)| Some((&receivers[index].name, outcome.err()?));
         let failures: Vec<_> = outcomes.iter().filter_map(failure).collect();
         if !failures.is_empty() && failures.len() == receivers.len() {
-            let reasons: Vec<_> = failures.iter().map(|(name, reason)| format!("receiver {name:?}: {reason}")).collect();
+            let reasons: Vec<_> =
+                failures.iter().map(|(name, reason)| format!("receiver {name:?}: {reason}")).collect();
             bail!("{}", reasons.join("\n"));
         }
         for (name, reason) in failures {
@@ -130,6 +127,9 @@ impl<'a> Station<'a> {
 
     fn supervise(&self, receivers: &[Running], limit: Option<Duration>) -> Result<()> {
         notify(&[NotifyState::Ready]);
+        if let Some(address) = self.shared.outputs.web_address() {
+            tracing::info!("the dashboard is at http://{address}/");
+        }
         let (started, mut saved) = (Instant::now(), Instant::now());
         let mut watchdog = sd_notify::watchdog_enabled().map(|timeout| Watchdog::new(timeout, receivers.len()));
         while !self.shared.stop.load(Ordering::Relaxed) && limit.is_none_or(|limit| started.elapsed() < limit) {
@@ -168,13 +168,16 @@ impl Watchdog {
 
     fn feed_if_alive(&mut self, receivers: &[Running], shared: &Shared) {
         let beats = |receiver: &Running| receiver.pulse.beats.load(Ordering::Relaxed);
-        let all_beat = receivers.iter().zip(&self.beats).all(|(receiver, &last)| receiver.has_ended() || beats(receiver) != last);
+        let all_beat =
+            receivers.iter().zip(&self.beats).all(|(receiver, &last)| receiver.has_ended() || beats(receiver) != last);
         if self.fed.elapsed() < self.interval || !all_beat || shared.pool.is_stuck() {
             return;
         }
         (self.fed, self.beats) = (Instant::now(), receivers.iter().map(beats).collect());
-        let worst = shared.health.snapshot().into_iter().filter(|part| part.state != State::Ok).max_by_key(|part| part.state);
-        let status = worst.map_or("all is well".to_owned(), |part| format!("{} {}: {}", part.kind, part.name, part.reason));
+        let worst =
+            shared.health.snapshot().into_iter().filter(|part| part.state != State::Ok).max_by_key(|part| part.state);
+        let status =
+            worst.map_or("all is well".to_owned(), |part| format!("{} {}: {}", part.kind, part.name, part.reason));
         notify(&[NotifyState::Watchdog, NotifyState::Status(&status)]);
     }
 }
