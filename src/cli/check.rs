@@ -35,17 +35,23 @@ pub(super) fn load(path: Option<&Path>) -> Result<(Config, Vec<ReceiverPlan>)> {
     let path = Config::locate(path)?;
     let config = Config::load(Some(&path))?;
     let plans = ReceiverPlan::all(&config).with_context(|| path.display().to_string())?;
+    config.beacon_on_air().with_context(|| path.display().to_string())?;
     Ok((config, plans))
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
     let path = Config::locate(args.config.or(args.file).as_deref())?;
     let (config, plans) = load(Some(&path))?;
-    ensure!(config.mqtt.enabled || !plans.is_empty(), "{}: it has no [[receiver]]; add one", path.display());
+    let beacon = config.beacon_plan().with_context(|| path.display().to_string())?;
+    let has_work = config.mqtt.enabled || !plans.is_empty() || beacon.is_some();
+    ensure!(has_work, "{}: it has no [[receiver]]; add one", path.display());
     let mut text = format!("Station {} in {}\n", config.station.call, config.station.grid);
     for plan in &plans {
         let place = || format!("{}: receiver {:?}", path.display(), plan.settings.name);
         text += &describe(plan, args.open).with_context(place)?;
+    }
+    if let Some(beacon) = beacon {
+        writeln!(text, "\nBeacon {}: {beacon}", if config.has_beacon() { "on" } else { "off" })?;
     }
     let uploads = [("WSPRnet", config.wsprnet.enabled), ("PSK Reporter", config.pskreporter.enabled)];
     writeln!(

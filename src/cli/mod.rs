@@ -51,6 +51,8 @@ enum Command {
     Simulate(simulate::Args),
     /// Query the stored spots and noise floor, and export them
     Spots(spots::Args),
+    /// Show the beacon's schedule, make a dry run, or test the transmitter
+    Beacon(beacon::Args),
     /// Gather the spots of several stations from an MQTT broker
     Hub(hub::Args),
 }
@@ -75,6 +77,7 @@ pub fn main() -> ExitCode {
         Command::Decode(args) => decode::run(args),
         Command::Encode(args) => encode::run(args),
         Command::Spots(args) => spots::run(args),
+        Command::Beacon(args) => beacon::run(args),
         Command::Hub(args) => hub::run(args),
     };
     match outcome {

@@ -27,7 +27,10 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<()> {
     let (config, plans) = super::check::load(args.config.as_deref())?;
-    ensure!(!plans.is_empty(), "the config has no [[receiver]]; add one");
+    ensure!(
+        !plans.is_empty() || config.has_beacon(),
+        "the config has no [[receiver]] and no enabled [beacon]; add one"
+    );
     let station = Station::start(&config, if args.json { Listing::Json } else { Listing::Table })?;
     station.run(plans, None)
 }

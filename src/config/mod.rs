@@ -1,5 +1,6 @@
 //! The config file, gathered from each part's own settings.
 
+mod beacon;
 mod explain;
 mod receiver;
 #[cfg(test)]
@@ -49,6 +50,7 @@ pub(crate) struct Config {
     pub cluster: cluster::Settings,
     #[serde(default)]
     pub wsjtx_udp: wsjtx_udp::Settings,
+    pub beacon: Option<crate::beacon::Settings>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

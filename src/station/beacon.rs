@@ -1,1 +1,36 @@
 //! Starts and stops the beacon.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::run::Shared;
+use crate::beacon::Service;
+use crate::config::Config;
+use crate::worker::Workers;
+
+/// A release takes under a second. If the radio holds it up, the guard process sees it through.
+const STOP_PATIENCE: Duration = Duration::from_secs(5);
+
+/// The running beacon. Dropping it ends any transmission.
+pub(super) struct Beacon(Option<Workers>);
+
+/// Gives `None` unless the config enables it.
+pub(super) fn start(config: &Config, shared: &Shared) -> Result<Option<Beacon>> {
+    let Some(plan) = config.beacon_on_air()? else { return Ok(None) };
+    tracing::info!("beacon: {plan}");
+    let (outputs, signalled, workers) = (shared.outputs.clone(), shared.stop.clone(), Workers::new());
+    let service = Service::new(plan, &shared.health, &shared.airtime, move |sent| outputs.sent(sent));
+    // It heeds a signal by itself, whatever the rest of the station is waiting for.
+    workers.spawn("beacon", move |stop| service.run(&|| stop.is_requested() || signalled.load(Ordering::Relaxed)))?;
+    Ok(Some(Beacon(Some(workers))))
+}
+
+impl Drop for Beacon {
+    fn drop(&mut self) {
+        if !self.0.take().is_none_or(|workers| workers.stop(STOP_PATIENCE)) {
+            tracing::warn!("the radio does not answer; the guard process stays until it has released PTT");
+        }
+    }
+}

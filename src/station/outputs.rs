@@ -92,7 +92,7 @@ impl Outputs {
         let web_address = web::start(&config.web, site, &workers)?;
         cluster::start(&config.cluster, &call, context)?;
         wsjtx_udp::start(&config.wsjtx_udp, scope, station, context)?;
-        let beacon: Option<wsprnet::Beacon> = None;
+        let beacon = config.beacon_identity();
         wsprnet::start(&config.wsprnet, beacon.as_ref(), context)?;
         pskreporter::start(&config.pskreporter, beacon.as_ref(), context)?;
         if let Some(listing) = print {

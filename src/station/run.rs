@@ -85,8 +85,10 @@ impl<'a> Station<'a> {
 
     /// Runs until a signal comes, every source has ended, or the time is up.
     pub fn run(self, plans: Vec<ReceiverPlan>, limit: Option<Duration>) -> Result<()> {
+        let beacon = super::beacon::start(self.config, &self.shared)?;
         let mut receivers = Vec::new();
         let outcome = self.start_receivers(plans, &mut receivers).and_then(|()| self.supervise(&receivers, limit));
+        drop(beacon);
         notify(&[NotifyState::Stopping]);
         self.shared.stop.store(true, Ordering::Relaxed);
         receivers.into_iter().for_each(|receiver| drop(receiver.thread.join()));

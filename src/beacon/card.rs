@@ -1,0 +1,167 @@
+//! The sound card that feeds the transmitter.
+//!
+//! Opening or closing a failing card can block for good, so a thread that nobody waits for does both.
+
+use std::convert::Infallible;
+use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::Instant;
+
+use anyhow::{Result, bail};
+use crossbeam_channel::{Sender, bounded};
+
+use super::player::Player;
+use super::sound::Sound;
+use crate::health::lock;
+
+pub(crate) use device::names;
+
+/// An open card, which plays silence until it is given a sound, and again once it is dropped.
+pub(super) struct Card {
+    shared: Arc<Shared>,
+    _keep_open: Sender<Infallible>,
+}
+
+struct Shared {
+    /// Time zero of the player.
+    epoch: Instant,
+    player: Mutex<Option<Player>>,
+    failure: Mutex<Option<String>>,
+}
+
+impl Shared {
+    fn now_s(&self) -> f64 {
+        self.epoch.elapsed().as_secs_f64()
+    }
+
+    fn fail(&self, reason: String) {
+        lock(&self.failure).get_or_insert(reason);
+    }
+}
+
+impl Card {
+    /// Begins to open it. [`Self::is_ready`] tells the outcome.
+    pub fn open(name: &str, rate_hz: Option<f64>) -> Result<Self> {
+        let shared = Arc::new(Shared { epoch: Instant::now(), player: Mutex::default(), failure: Mutex::default() });
+        let ((keep_open, closed), name, theirs) = (bounded(0), name.to_owned(), shared.clone());
+        thread::Builder::new().name("sound card".to_owned()).spawn(move || {
+            match device::start(&name, rate_hz, &theirs) {
+                Ok(_stream) => drop(closed.recv()),
+                Err(error) => theirs.fail(format!("the sound card {name:?} cannot be opened: {error:#}")),
+            }
+        })?;
+        Ok(Self { shared, _keep_open: keep_open })
+    }
+
+    pub fn is_ready(&self) -> Result<bool> {
+        self.ask(Player::is_ready)
+    }
+
+    pub fn play(&self, sound: &Sound, start: Instant) {
+        if let Some(player) = &mut *lock(&self.shared.player) {
+            player.cue(sound.samples(player.rate_hz()), (start - self.shared.epoch).as_secs_f64());
+        }
+    }
+
+    pub fn is_finished(&self) -> Result<bool> {
+        self.ask(Player::is_finished)
+    }
+
+    fn ask(&self, question: fn(&Player, f64) -> Result<bool>) -> Result<bool> {
+        if let Some(failure) = lock(&self.shared.failure).clone() {
+            bail!(failure);
+        }
+        lock(&self.shared.player).as_ref().map_or(Ok(false), |player| question(player, self.shared.now_s()))
+    }
+}
+
+impl Drop for Card {
+    fn drop(&mut self) {
+        lock(&self.shared.player).iter_mut().for_each(Player::silence);
+    }
+}
+
+#[cfg(feature = "audio")]
+mod device {
+    use std::time::Duration;
+
+    use anyhow::Context;
+    use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
+    use cpal::{BufferSize, StreamConfig};
+
+    use super::*;
+    use crate::source::format::{Format, Layout};
+    use crate::source::sound_card::best_config;
+
+    /// Rides out a machine busy with decoding. Longer would not leave time to key the radio before the sound is queued.
+    const BUFFER_S: f64 = 0.32;
+    /// cpal repeats a failing call for ever, and would do so at full speed.
+    const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(250);
+
+    /// The cards that can play and are not in use.
+    pub(crate) fn names() -> Result<Vec<String>> {
+        Ok(cpal::default_host().output_devices()?.filter_map(|device| device.name().ok()).collect())
+    }
+
+    pub(super) fn start(name: &str, rate_hz: Option<f64>, shared: &Arc<Shared>) -> Result<cpal::Stream> {
+        let device = find(name)?;
+        let (offer, number) = best_config(device.supported_output_configs()?, rate_hz)
+            .context("it does not take samples of 16 bits or more")?;
+        let (rate_hz, tracks) = (f64::from(offer.sample_rate().0), usize::from(offer.channels()));
+        let format = Format { number, ..Format::native(Layout::MONO) };
+        *lock(&shared.player) = Some(Player::new(rate_hz, shared.now_s()));
+
+        let build = |buffer_size| {
+            let (on_data, on_error) = (shared.clone(), shared.clone());
+            let (mut mono, mut values, mut bytes) = (Vec::new(), Vec::new(), Vec::new());
+            let fill = move |data: &mut cpal::Data, info: &cpal::OutputCallbackInfo| {
+                let (now_s, stamp) = (on_data.now_s(), info.timestamp());
+                let delay_s = stamp.playback.duration_since(&stamp.callback).unwrap_or_default().as_secs_f64();
+                mono.resize(data.len() / tracks, 0.0);
+                lock(&on_data.player).iter_mut().for_each(|player| player.fill(&mut mono, now_s, delay_s));
+                values.splice(.., mono.iter().flat_map(|&value| std::iter::repeat_n(value, tracks)));
+                bytes.clear();
+                format.encode(&values, &mut bytes);
+                data.bytes_mut().copy_from_slice(&bytes);
+            };
+            let fail = move |error| {
+                on_error.fail(format!("the sound card failed: {error}"));
+                thread::sleep(PAUSE_AFTER_ERROR);
+            };
+            let config = StreamConfig { buffer_size, ..offer.config() };
+            device.build_output_stream_raw(&config, offer.sample_format(), fill, fail, None)
+        };
+        let stream = build(BufferSize::Fixed((BUFFER_S * rate_hz) as u32)).or_else(|_| build(BufferSize::Default))?;
+        stream.play()?;
+        Ok(stream)
+    }
+
+    /// The card of this name, else the only one whose name contains it: a guess might be another radio's.
+    fn find(name: &str) -> Result<cpal::Device> {
+        let own_name = |device: &cpal::Device| device.name().unwrap_or_default().to_lowercase();
+        let wanted = name.to_lowercase();
+        let mut cards: Vec<_> =
+            cpal::default_host().output_devices()?.filter(|card| own_name(card).contains(&wanted)).collect();
+        if cards.iter().any(|card| own_name(card) == wanted) {
+            cards.retain(|card| own_name(card) == wanted);
+        }
+        match cards.len() {
+            0 => bail!("there is none of that name, or it is in use; `bandskim beacon cards` lists them"),
+            1 => Ok(cards.remove(0)),
+            count => bail!("{count} cards go by that name; give more of it"),
+        }
+    }
+}
+
+#[cfg(not(feature = "audio"))]
+mod device {
+    use super::*;
+
+    pub(crate) fn names() -> Result<Vec<String>> {
+        bail!("this bandskim was built without the feature `audio`")
+    }
+
+    pub(super) fn start(_name: &str, _rate_hz: Option<f64>, _shared: &Arc<Shared>) -> Result<impl Sized + use<>> {
+        names()
+    }
+}

@@ -1,0 +1,196 @@
+//! A client of Hamlib's rigctld.
+//!
+//! Its answer to a command proves nothing, so all that is set is read back. After any error the connection is out of
+//! step, and must be dropped.
+
+use std::fmt;
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
+use std::net::{Ipv6Addr, TcpStream, ToSocketAddrs};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::settings::RigMode;
+use crate::units::Hz;
+
+const DEFAULT_PORT: u16 = 4532;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+/// rigctld itself may wait eight seconds for a silent radio.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_LINE_BYTES: u64 = 256;
+/// For half a second rigctld answers from memory with what it was told, not with what the radio did.
+const CACHE_LIFE: Duration = Duration::from_millis(550);
+/// Some radios tune in steps of ten hertz.
+const DIAL_TOLERANCE_HZ: f64 = 5.0;
+
+/// A host and a port.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Address(String);
+
+impl TryFrom<String> for Address {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let typed = text.trim();
+        let whole = match typed.rsplit_once(':') {
+            _ if typed.parse::<Ipv6Addr>().is_ok() => format!("[{typed}]:{DEFAULT_PORT}"),
+            Some(_) if !typed.ends_with(']') => typed.to_owned(),
+            _ => format!("{typed}:{DEFAULT_PORT}"),
+        };
+        let is_host = |host: &str| {
+            let is_plain = host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:[]".contains(c));
+            is_plain && !host.chars().all(|c| c.is_ascii_digit())
+        };
+        match whole.rsplit_once(':') {
+            Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok() => Ok(Self(whole)),
+            _ => Err(format!("{text:?} is not the address of a rigctld; write it like \"127.0.0.1:4532\"")),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// Where a keyed radio takes its audio from.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) enum Input {
+    Usual,
+    Data,
+}
+
+/// An `RPRT` with a negative number.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", match self.0 {
+    -1 => "rigctld finds the argument wrong (for PTT, start it with -P RIG)".to_owned(),
+    -4 | -11 => "the radio, as rigctld was started, cannot do that".to_owned(),
+    -5 | -6 | -20 => "the radio does not answer; check its power and its cable".to_owned(),
+    -9 => "the radio refuses".to_owned(),
+    code => format!("Hamlib reports error {code}"),
+})]
+struct Refusal(i32);
+
+pub(super) struct Rig {
+    link: BufReader<TcpStream>,
+    /// The word that a rigctld started with `-o` wants after every command. Without it, even `T 0` is ignored.
+    vfo: &'static str,
+}
+
+impl Rig {
+    pub fn connect(address: &Address) -> Result<Self> {
+        let unreachable = |cause| anyhow!("rigctld at {address} cannot be reached ({cause}); is it running?");
+        let mut outcome = Err(ErrorKind::NotFound.into());
+        for candidate in address.0.to_socket_addrs().map_err(unreachable)? {
+            outcome = outcome.or_else(|_| TcpStream::connect_timeout(&candidate, CONNECT_TIMEOUT));
+        }
+        let stream = outcome.map_err(unreachable)?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
+        stream.set_write_timeout(Some(REPLY_TIMEOUT))?;
+        let mut rig = Self { link: BufReader::new(stream), vfo: "" };
+        rig.ping()?;
+        Ok(rig)
+    }
+
+    /// Shows that the connection stands, without troubling the radio.
+    pub fn ping(&mut self) -> Result<()> {
+        let [answer] = self.exchange("\\chk_vfo")?;
+        self.vfo = match answer.trim_start_matches("CHKVFO ") {
+            "0" => "",
+            "1" => " currVFO",
+            _ => bail!("what answers {answer:?} is not a rigctld; check the port"),
+        };
+        Ok(())
+    }
+
+    pub fn tune(&mut self, dial_hz: u64, mode: RigMode) -> Result<()> {
+        // A change of band may recall another mode, and a change of mode may shift the dial.
+        self.set('F', &dial_hz.to_string()).context("cannot set the frequency")?;
+        let name = mode.hamlib_name();
+        self.set('M', &format!("{name} -1")).with_context(|| format!("cannot select {name}; see rig_mode"))?;
+        self.set('F', &dial_hz.to_string()).context("cannot set the frequency")?;
+        thread::sleep(CACHE_LIFE);
+        self.verify(dial_hz, mode)
+    }
+
+    /// Makes sure that the radio would send where it was told to.
+    pub fn verify(&mut self, dial_hz: u64, mode: RigMode) -> Result<()> {
+        let [dial] = self.get('f').context("cannot read the frequency back")?;
+        let (found, wanted) = (dial.parse::<Hz>().map_err(anyhow::Error::msg)?, Hz(dial_hz as f64));
+        ensure!((found.0 - wanted.0).abs() <= DIAL_TOLERANCE_HZ, "the radio reads back {found} in place of {wanted}");
+        let ([found, _passband], wanted) = (self.get('m').context("cannot read the mode back")?, mode.hamlib_name());
+        ensure!(found == wanted, "the radio reads back {found:?} in place of {wanted}; see rig_mode");
+        match self.get('s') {
+            Ok([split, _vfo]) => ensure!(split == "0", "the radio would send on its other VFO; switch split off"),
+            Err(error) if matches!(error.downcast_ref(), Some(Refusal(-4 | -11))) => {}
+            Err(error) => return Err(error.context("cannot read split back")),
+        }
+        Ok(())
+    }
+
+    pub fn key(&mut self, input: Input) -> Result<()> {
+        let code = match input {
+            Input::Usual => "1",
+            Input::Data => "3",
+        };
+        self.set('T', code).context("cannot key the radio")
+    }
+
+    /// Returns once [`Self::is_keyed`] tells the radio's own state.
+    pub fn unkey(&mut self) -> Result<()> {
+        self.set('T', "0")?;
+        thread::sleep(CACHE_LIFE);
+        Ok(())
+    }
+
+    pub fn is_keyed(&mut self) -> Result<bool> {
+        let [state] = self.get('t').context("cannot read PTT back")?;
+        Ok(state.parse::<u8>().with_context(|| format!("rigctld gives {state:?} for PTT"))? != 0)
+    }
+
+    fn set(&mut self, command: char, arguments: &str) -> Result<()> {
+        let [answer] = self.exchange(&format!("{command}{} {arguments}", self.vfo))?;
+        ensure!(answer == "RPRT 0", "rigctld answers {answer:?}");
+        Ok(())
+    }
+
+    fn get<const LINES: usize>(&mut self, command: char) -> Result<[String; LINES]> {
+        self.exchange(&format!("{command}{}", self.vfo))
+    }
+
+    fn exchange<const LINES: usize>(&mut self, command: &str) -> Result<[String; LINES]> {
+        const LOST: &str = "the connection to rigctld is lost";
+        self.link.get_mut().write_all(format!("{command}\n").as_bytes()).map_err(|_| anyhow!(LOST))?;
+        let mut lines = [const { String::new() }; LINES];
+        for line in &mut lines {
+            match self.link.by_ref().take(MAX_LINE_BYTES).read_line(line) {
+                Ok(_) if line.ends_with('\n') => line.truncate(line.trim_end().len()),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => bail!("rigctld does not answer"),
+                _ => bail!(LOST),
+            }
+            if let Some(code @ ..0) = line.strip_prefix("RPRT ").and_then(|code| code.parse().ok()) {
+                return Err(Refusal(code).into());
+            }
+        }
+        Ok(lines)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_may_leave_out_the_port() {
+        let read = |text: &str| Address::try_from(text.to_owned()).map(|address| address.0).ok();
+        assert_eq!(read(" localhost ").unwrap(), "localhost:4532");
+        assert_eq!(read("127.0.0.1:4600").unwrap(), "127.0.0.1:4600");
+        assert_eq!([read("::1").unwrap(), read("[::1]").unwrap()], ["[::1]:4532"; 2]);
+        assert_eq!(["", "4532", "/dev/ttyUSB0", "host:port", "tcp://host:4532"].map(read), [const { None }; 5]);
+    }
+}
