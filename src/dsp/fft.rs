@@ -36,9 +36,9 @@ fn transform(values: &mut [Complex32], length: usize, direction: FftDirection) {
     });
 }
 
-/// Whether a transform of this length is quick: it has no prime factor above 5.
+/// Whether a transform of this length is quick: it has no prime factor above 7.
 pub(crate) fn is_quick(mut length: usize) -> bool {
-    for prime in [2, 3, 5] {
+    for prime in [2, 3, 5, 7] {
         while length > 1 && length.is_multiple_of(prime) {
             length /= prime;
         }

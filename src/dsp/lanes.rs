@@ -100,6 +100,17 @@ pub(crate) fn ln<S: Simd>(x: Real<S>) -> Real<S> {
     exponent.mul_add(LN_2, m * m.mul_add(m.mul_add(0.108_5, -0.401_9), 0.986_5))
 }
 
+/// The exponential, within 0.01%. Arguments are limited to 80 either way.
+#[inline(always)]
+pub(crate) fn exp<S: Simd>(x: Real<S>) -> Real<S> {
+    let octaves = x.max(-80.0).min(80.0) * std::f32::consts::LOG2_E;
+    let whole = octaves.round_ties_even();
+    let rest = (octaves - whole) * LN_2;
+    let exponent: i32x16<S> = whole.to_int();
+    let power: Real<S> = ((exponent + 127) << 23).bitcast();
+    power * rest.mul_add(1.0 / 24.0, 1.0 / 6.0).mul_add(rest, 0.5).mul_add(rest, 1.0).mul_add(rest, 1.0)
+}
+
 /// Sixteen complex numbers.
 #[derive(Clone, Copy)]
 pub(crate) struct Phasor<S: Simd> {

@@ -9,7 +9,7 @@ use super::lanes::*;
 use super::stats::greatest;
 
 /// The stiffness of lane 0, which all but interpolates, and the factor from each lane to the next.
-const LEAST_STIFFNESS: f32 = 0.01;
+const LEAST_STIFFNESS: f32 = 0.02;
 const STIFFNESS_STEP: f32 = 2.9;
 /// A slight pull towards zero keeps the system solvable when nearly all weights are zero.
 const RIDGE: f32 = 1e-4;

@@ -4,7 +4,7 @@ use std::f32::consts::LN_2;
 
 use super::Slot;
 use super::memory::{Heard, Reception};
-use super::surprise::{self, ADDRESSEE, CQ, REST, SENDER, Surprise};
+use super::surprise::{self, ADDRESSEE, REST, SENDER, Surprise};
 use crate::message::Format;
 
 /// A station in contacts is looked for at its old place for this many periods; a beacon for as long as it is known.
@@ -67,8 +67,7 @@ impl Expectations {
     /// The calls of `payload` in each other's places, if it has two.
     fn reply_to(&self, payload: u128) -> Option<u128> {
         let (addressee, sender) = (payload & self.parts[ADDRESSEE], payload & self.parts[SENDER]);
-        // The lowest values are CQ and its like.
-        (addressee > self.parts[ADDRESSEE] >> 8).then(|| addressee >> self.call_width() | sender << self.call_width())
+        surprise::is_call(self.format, addressee).then(|| addressee >> self.call_width() | sender << self.call_width())
     }
 
     fn call_width(&self) -> u32 {
@@ -89,11 +88,6 @@ pub(super) struct Outlook<'a> {
 }
 
 impl Outlook<'_> {
-    /// Whether a station is due at this very place.
-    pub fn is_awaited(&self) -> bool {
-        !self.near.is_empty()
-    }
-
     /// Whole messages that may be repeated here: those of this place, or a beacon's from anywhere in the channel.
     pub fn repeats(&self) -> impl Iterator<Item = u128> {
         let is_beacon = self.all.parts[ADDRESSEE] == 0;
@@ -145,7 +139,11 @@ impl Outlook<'_> {
         let senders = near.chain(all.calls.iter().map(|&call| (call, any_call)));
         let sender = best(&mut senders.map(|(bits, cost)| (sender_fit.of(bits) - cost, bits & parts[SENDER])));
 
-        let addressees = all.calls.iter().map(|call| (call << all.call_width(), any_call)).chain([(CQ, 1.4)]);
+        let addressees = all
+            .calls
+            .iter()
+            .map(|call| (call << all.call_width(), any_call))
+            .chain([(surprise::plain_cq(all.format), 1.4)]);
         let addressee_worth = |(bits, cost): (u128, f32)| (addressee_fit.of(bits) - cost, bits & parts[ADDRESSEE]);
         let addressee = best(&mut addressees.map(addressee_worth));
 

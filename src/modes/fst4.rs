@@ -55,6 +55,7 @@ fn row((period_s, symbol_samples): (u32, u32), is_beacon: bool) -> Row {
         format,
         dt_s,
         most_drift_hz: MOST_DRIFT / symbol_s,
+        margin: 10.0,
     };
     Row {
         name: format!("{}-{period_s}", family.to_lowercase()),

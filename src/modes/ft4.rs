@@ -33,6 +33,7 @@ pub(super) fn row() -> Row {
         format: Format::Wsjt77,
         dt_s: -1.1..1.5,
         most_drift_hz: 3.0,
+        margin: 12.0,
     };
     Row {
         name: "ft4".into(),

@@ -28,6 +28,8 @@ pub(super) fn row() -> Row {
         format: Format::Wsjt77,
         dt_s: -2.6..2.6,
         most_drift_hz: 6.0,
+        // A station on ten busy bands tests some ten million candidates a day.
+        margin: 20.0,
     };
     Row {
         name: "ft8".into(),

@@ -8,6 +8,8 @@ mod fsk;
 mod fst4;
 mod ft4;
 mod ft8;
+mod jt4;
+mod jt9;
 mod mary;
 mod memory;
 mod meteor;

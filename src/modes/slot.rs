@@ -120,3 +120,10 @@ pub(crate) struct Decode {
     pub assisted: bool,
     pub message: Message,
 }
+
+#[cfg(test)]
+impl Decode {
+    pub fn example(message: Message) -> Self {
+        Self { audio_hz: 1500.0, snr_db: -12.0, dt_s: 0.3, drift_hz: 0.0, spread_hz: None, assisted: false, message }
+    }
+}

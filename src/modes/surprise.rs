@@ -20,7 +20,8 @@ pub(super) type Surprise = [f32; 3];
 pub(super) fn parts(format: Format) -> [u128; 3] {
     let (addressee, sender) = match format {
         Format::Wsjt77 => (29, 29),
-        _ => (0, 28),
+        Format::Jt72 => (28, 28),
+        Format::Beacon50 | Format::Wspr50 => (0, 28),
     };
     let rest = format.bits() - addressee - sender;
     let ones = |count: usize| (1u128 << count) - 1;
@@ -32,27 +33,39 @@ pub(super) fn usual_bits(format: Format) -> (u128, u128) {
     match format {
         Format::Wsjt77 => (1 << 48 | 1 << 19 | 0b111, 0b001),
         Format::Beacon50 => (0b11, 0),
-        _ => (0, 0),
+        Format::Jt72 => (1 << 15, 0),
+        Format::Wspr50 => (0, 0),
     }
 }
 
-/// The addressee part of a plain CQ.
+/// The addressee part of a plain CQ in a 77-bit message.
 pub(super) const CQ: u128 = 2 << 49;
+const CQ_72: u128 = 262_177_561 << 44;
+
+/// The addressee part of a plain CQ.
+pub(super) fn plain_cq(format: Format) -> u128 {
+    if format == Format::Jt72 { CQ_72 } else { CQ }
+}
+
+/// Whether an addressee part holds a call, and not CQ or its like.
+pub(super) fn is_call(format: Format, addressee: u128) -> bool {
+    if format == Format::Jt72 { addressee < CQ_72 } else { addressee > parts(format)[ADDRESSEE] >> 8 }
+}
 
 /// About the least that a stranger's message can surprise, in nats. Weaker signals are not worth a search.
 pub(super) fn least(format: Format) -> f32 {
     match format {
-        Format::Wsjt77 => 36.0,
-        _ => 27.0,
+        Format::Wsjt77 | Format::Jt72 => 36.0,
+        Format::Beacon50 | Format::Wspr50 => 27.0,
     }
 }
 
 pub(super) fn of(format: Format, payload: u128, message: &Message) -> Surprise {
     let bits = match (format, message.kind) {
-        (Format::Wsjt77, Kind::Standard) => [
-            addressee_bits(payload, message),
+        (Format::Wsjt77 | Format::Jt72, Kind::Standard) => [
+            addressee_bits(format, payload, message),
             party_bits(message, message.sender.as_deref()),
-            exchange_bits(payload, message),
+            exchange_bits(message),
         ],
         (Format::Beacon50 | Format::Wspr50, _) => beacon_bits(message),
         _ => {
@@ -116,22 +129,23 @@ fn call_bits(call: &str) -> f32 {
 fn party_bits(message: &Message, call: Option<&str>) -> f32 {
     match call {
         Some(call) if message.full_calls.iter().any(|full| full == call) => call_bits(call),
-        _ => 28.0,
+        _ if message.text.contains('<') => 28.0,
+        _ => 40.0,
     }
 }
 
-fn addressee_bits(payload: u128, message: &Message) -> f32 {
+fn addressee_bits(format: Format, payload: u128, message: &Message) -> f32 {
     match message.is_cq {
-        true if payload & parts(Format::Wsjt77)[ADDRESSEE] == CQ => 2.0,
+        true if payload & parts(format)[ADDRESSEE] == plain_cq(format) => 2.0,
         true if message.text.starts_with("CQ DX ") => 6.0,
-        true => 24.0,
+        true => 26.0,
         false => 0.5 + party_bits(message, message.addressee.as_deref()),
     }
 }
 
-fn exchange_bits(payload: u128, message: &Message) -> f32 {
+fn exchange_bits(message: &Message) -> f32 {
     let last_word = message.text.rsplit(' ').next().unwrap_or_default();
-    let is_acknowledged = payload >> 18 & 1 == 1;
+    let is_acknowledged = message.text.contains(" R ");
     match last_word.trim_start_matches('R').parse::<i8>() {
         _ if message.grid.is_some() => 15.5 + if is_acknowledged { 8.0 } else { 0.0 },
         _ if message.is_cq => 5.0,
@@ -179,7 +193,7 @@ mod tests {
     #[test]
     fn the_probabilities_of_all_payloads_sum_to_about_one() {
         let mut rng = fastrand::Rng::with_seed(6);
-        for format in [Format::Wsjt77, Format::Beacon50, Format::Wspr50] {
+        for format in [Format::Wsjt77, Format::Jt72, Format::Beacon50, Format::Wspr50] {
             const DRAWS: u32 = 100_000;
             let probability = |payload| {
                 let message = format.unpack(payload, &CallBook::default(), DateTime::UNIX_EPOCH)?;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use super::{Passband, Protocol, fst4, ft4, ft8, mary, meteor, wspr};
+use super::{Passband, Protocol, fst4, ft4, ft8, jt4, jt9, mary, meteor, wspr};
 
 pub(super) struct Row {
     /// In lower case, as users type it.
@@ -23,6 +23,8 @@ pub(super) static TABLE: LazyLock<Vec<Row>> = LazyLock::new(|| {
     [ft8::row(), ft4::row(), wspr::row()]
         .into_iter()
         .chain(fst4::rows())
+        .chain([jt9::row()])
+        .chain(jt4::rows())
         .chain(mary::rows())
         .chain(meteor::rows())
         .collect()

@@ -65,12 +65,20 @@ impl Modulation {
 pub(crate) struct Transmission {
     text: String,
     tones: Vec<u8>,
+    /// How many of the tones hold the message once.
+    period: usize,
     modulation: Modulation,
 }
 
 impl Transmission {
     pub(super) fn new(text: String, tones: Vec<u8>, modulation: Modulation) -> Self {
-        Self { text, tones, modulation }
+        Self { text, period: tones.len(), tones, modulation }
+    }
+
+    /// Sends the tones again and again, for `duration_s`.
+    pub(super) fn repeated_for(self, duration_s: f64) -> Self {
+        let count = (duration_s / self.modulation.symbol_s) as usize;
+        Self { tones: self.tones.iter().copied().cycle().take(count).collect(), ..self }
     }
 
     /// The message as it will be received by a station that knows its calls.
@@ -78,8 +86,9 @@ impl Transmission {
         &self.text
     }
 
+    /// The tones of the message, without repeats.
     pub fn tones(&self) -> &[u8] {
-        &self.tones
+        &self.tones[..self.period]
     }
 
     /// When the waveform begins after the start of the slot, at DT = 0.

@@ -2,7 +2,7 @@
 
 use super::encode;
 
-/// Compares the `symbols` column of a table with our tones for its `message` column.
+/// Compares the tones column of a table with our tones for its `message` column.
 fn check(mode: &str, table: &str) {
     let mut rows = table.lines().filter(|line| !line.starts_with('#')).map(|line| line.split('\t').collect::<Vec<_>>());
     let header = rows.next().unwrap();
@@ -16,7 +16,7 @@ fn check(mode: &str, table: &str) {
             error => Err(error),
         });
         let tones: String = sent.unwrap().tones().iter().map(u8::to_string).collect();
-        assert_eq!(tones, row[column("symbols").unwrap()], "{text}");
+        assert_eq!(tones, row[column("symbols").or(column("tones")).unwrap()].replace(' ', ""), "{text}");
         checked += 1;
     }
     assert!(checked > 10);
@@ -29,4 +29,6 @@ fn every_vector_gives_its_tones() {
     check("wspr", include_str!("../../tests/vectors/wspr.tsv"));
     check("fst4-60", include_str!("../../tests/vectors/fst4.tsv"));
     check("fst4w-120", include_str!("../../tests/vectors/fst4w.tsv"));
+    check("jt9", include_str!("../../tests/vectors/jt9.tsv"));
+    check("jt4a", include_str!("../../tests/vectors/jt4.tsv"));
 }

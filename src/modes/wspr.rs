@@ -36,6 +36,7 @@ pub(super) fn row() -> Row {
         dt_s: -4.0..6.0,
         // Four hertz a minute.
         most_drift_hz: 7.5,
+        margin: 10.0,
     };
     Row {
         name: "wspr".into(),

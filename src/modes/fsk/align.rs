@@ -11,13 +11,13 @@ use num_complex::Complex32;
 use super::cells::{Cells, Levels, MOST_TONES};
 use super::spectrum::Place;
 use crate::dsp::lanes::*;
-use crate::dsp::stats::{greatest, peak_position};
+use crate::dsp::stats::{greatest, peak_offset, peak_position};
 
 /// The phase must hold for about this many terms of a series.
 const LAGS: usize = 5;
 const FREQUENCIES: usize = 32;
 const TIME_STEP: f32 = 0.04;
-const COARSE_DRIFT_STEP: f32 = 0.15;
+pub(super) const COARSE_DRIFT_STEP: f32 = 0.15;
 /// Ever longer sums of symbols, each with the step of drift that it can tell apart.
 const FINE_STAGES: [(usize, f32); 2] = [(4, 0.02), (16, 0.004)];
 /// A fine stage that finds less coherence than this, in standard deviations, has found only noise.
@@ -52,6 +52,22 @@ pub(super) fn coarse(cells: &Cells, levels: &Levels, place: Place, drift_steps: 
 /// Polishes frequency and drift for as long a stretch as the signal stays coherent.
 pub(super) fn fine(cells: &Cells, levels: &Levels, place: Place) -> Place {
     vectorised!(fine_search(cells, levels, place))
+}
+
+/// For a signal whose phase tells nothing: climbs towards the place with the greatest `contrast`.
+pub(super) fn by_power(mut place: Place, most_drift: f32, contrast: impl Fn(Place) -> f32) -> Place {
+    let moves: [fn(Place, f32) -> Place; 3] = [
+        |place, steps| Place { freq: place.freq + f64::from(0.3 * steps), ..place },
+        |place, steps| Place { drift: place.drift + 0.6 * steps, ..place },
+        |place, steps| Place { time: place.time + 0.25 * steps, ..place },
+    ];
+    for step in moves {
+        let [before, at, after] = [-1.0, 0.0, 1.0].map(|steps| contrast(step(place, steps)));
+        let is_peak = at >= before.max(after);
+        place = step(place, if is_peak { peak_offset(before, at, after) } else { 0.8f32.copysign(after - before) });
+        place.drift = place.drift.clamp(-most_drift, most_drift);
+    }
+    place
 }
 
 /// The cells, each weighted by its chance of holding the signal, and limited so that interference cannot lead.

@@ -86,6 +86,11 @@ impl Cells {
     pub fn levels(&self, allowed: &[f32]) -> Levels {
         vectorised!(estimate_levels(self, allowed))
     }
+
+    /// How much stronger the best of the `allowed` cells of each symbol is than the others, in all.
+    pub fn contrast(&self, allowed: &[f32], levels: &Levels) -> f32 {
+        vectorised!(sum_contrast(self, allowed, (levels.noise * (2.0 + levels.snr)).recip()))
+    }
 }
 
 #[simd]
@@ -180,4 +185,19 @@ fn estimate_levels<S: Simd>(simd: S, cells: &Cells, allowed: &[f32]) -> Levels {
         levels.snr = (signal.reduce_sum() / sync_count.reduce_sum().max(1.0) / change - 1.0).max(LEAST_SNR);
     }
     levels
+}
+
+#[simd]
+fn sum_contrast<S: Simd>(simd: S, cells: &Cells, allowed: &[f32], scale: f32) -> f32 {
+    let mut sum = splat(simd, 0.0);
+    for first in (0..cells.stride()).step_by(LANES) {
+        let (mut best, mut all) = (splat(simd, 0.0), splat(simd, 0.0));
+        for at in (first..cells.values.len()).step_by(cells.stride()) {
+            let strength = ln(Phasor::load_at(simd, &cells.values, at).power().mul_add(scale, 1.0));
+            best = best.max(strength * load_at(simd, allowed, at));
+            all += strength;
+        }
+        sum += best - all * (1.0 / cells.tone_count as f32);
+    }
+    sum.reduce_sum()
 }

@@ -20,6 +20,8 @@ pub(super) struct Observation {
     pub noise: f32,
     /// The noise power if other signals are taken into account.
     pub clutter: f32,
+    /// What the value must be multiplied by to undo slow changes of the signal's strength.
+    pub boost: f32,
 }
 
 /// An observation for each of the frame's choices.
@@ -32,19 +34,54 @@ pub(super) struct Observations {
 impl Observations {
     pub fn new(cells: &Cells, levels: &Levels, frame: &Frame) -> Self {
         let clutter = vectorised!(local_noise(cells, levels));
+        let strengths = strengths(cells, levels);
         let cap = (levels.snr / MOST_SNR).max(1.0);
         let scale = (levels.noise * cap).sqrt().recip();
         let mut choices = Vec::with_capacity(frame.choices.len());
         for (index, symbol) in frame.symbols.iter().enumerate() {
             let noise = if cells.received[index] > 0.0 { 1.0 } else { ERASED };
+            let boost = strengths[index].recip().sqrt();
             choices.extend(frame.tones_of(symbol).iter().map(|&tone| {
                 let at = usize::from(tone) * cells.stride() + index;
                 let value = cells.values[at] * scale;
-                Observation { value, power: value.norm_sqr(), noise, clutter: noise * (clutter[at] / cap).max(0.5) }
+                Observation {
+                    value,
+                    power: value.norm_sqr(),
+                    noise,
+                    clutter: noise * (clutter[at] / cap).max(0.5) * boost * boost,
+                    boost,
+                }
             }));
         }
         Self { choices, power: levels.snr / cap }
     }
+}
+
+/// The signal's power around each symbol, over its mean. A station may start late, or fade for half a minute.
+fn strengths(cells: &Cells, levels: &Levels) -> Vec<f32> {
+    let ceiling = levels.noise * 6.0 * (1.0 + levels.snr);
+    let mut excess = vec![0.0; cells.stride()];
+    let even = 1.0 / cells.tone_count as f32;
+    for (values, chances) in cells.values.chunks(cells.stride()).zip(levels.chances.chunks(cells.stride())) {
+        for ((excess, value), chance) in excess.iter_mut().zip(values).zip(chances) {
+            *excess += (chance - even) * value.norm_sqr().min(ceiling);
+        }
+    }
+    let keep = 0.88;
+    let spread = |mut values: Vec<f32>| {
+        for _ in 0..2 {
+            values.iter_mut().fold(0.0, |last, value| {
+                *value += keep * last;
+                *value
+            });
+            values.reverse();
+        }
+        values
+    };
+    let mean = (excess.iter().sum::<f32>() / cells.received.iter().sum::<f32>().max(1.0)).max(0.1 * levels.noise);
+    let (sums, counts) = (spread(excess), spread(cells.received.clone()));
+    let ep = 1.0;
+    sums.iter().zip(counts).map(|(sum, count)| (sum / (count * mean + 1e-30)).clamp(0.03, 10.0).powf(ep)).collect()
 }
 
 /// The noise in each cell, over its mean: a weighted mean of what the signal does not explain in the cells around it.

@@ -4,38 +4,49 @@ use num_complex::Complex32;
 
 use crate::dsp::fft;
 
-const LENGTH: usize = 2048;
+const LENGTH: usize = 4096;
 /// The signal is taken to reach this many times as far from its middle as the middle half of its power is wide.
 /// Further out there is only noise to add.
 const REACH: f32 = 2.5;
 
-/// Both in turns for each term of the series that they come from.
+/// The edges of the spectrum show interference, but they are noisy, and a wide signal reaches them.
+const OUTSKIRTS_TRUST: f32 = 0.8;
+
+/// Frequencies are in turns for each term of the series that they come from.
 pub(super) struct Doppler {
+    /// The signal's mean power, without the noise.
+    pub power: f32,
     /// The frequency with half of the power on each side.
     pub median: f32,
     /// The width that holds the middle half of the power.
     pub w50: f32,
 }
 
-/// `gains` is the received signal over the sent one, with white noise of power `noise`.
+/// `gains` is the received signal over the sent one, with white noise of power `noise`, or more if there is interference.
 pub(super) fn measure(gains: &[Complex32], noise: f32) -> Doppler {
     let mut spectrum = gains.to_vec();
     spectrum.resize(LENGTH, Complex32::ZERO);
     fft::forward(&mut spectrum, LENGTH);
     spectrum.rotate_right(LENGTH / 2);
-    let floor = noise * gains.iter().filter(|&&gain| gain != Complex32::ZERO).count() as f32;
-    let powers: Vec<f32> = spectrum.iter().map(|bin| bin.norm_sqr() - floor).collect();
+    let count = gains.iter().filter(|&&gain| gain != Complex32::ZERO).count().max(1) as f32;
+    let mut powers: Vec<f32> = spectrum.iter().map(|bin| bin.norm_sqr() / count).collect();
+    let outskirts =
+        powers[..LENGTH / 8].iter().chain(&powers[LENGTH - LENGTH / 8..]).sum::<f32>() / (LENGTH / 4) as f32;
+    let floor = noise.max(outskirts * OUTSKIRTS_TRUST);
+    powers.iter_mut().for_each(|power| *power -= floor);
 
-    // The range starts at a few times the resolution and grows until it holds the signal.
+    // The range closes in on the signal, down to a few times the resolution.
     let least_reach = 6.0 * (LENGTH / gains.len()) as f32;
-    let (mut middle, mut reach, mut width) = (LENGTH as f32 / 2.0, 4.0 * least_reach, 0.0);
+    let (mut middle, mut reach, mut width, mut power) = (LENGTH as f32 / 2.0, LENGTH as f32 / 8.0, 0.0, 0.0);
     for _ in 0..8 {
         let first = (middle - reach).max(0.0) as usize;
-        let [low, median, high] = quartiles(&powers[first..((middle + reach) as usize).min(LENGTH)]);
+        let range = &powers[first..((middle + reach) as usize).min(LENGTH)];
+        let [low, median, high] = quartiles(range);
+        power = range.iter().sum::<f32>() / LENGTH as f32;
         (middle, width) = (first as f32 + median, (high - low).max(0.0));
         reach = least_reach.max(REACH * width);
     }
-    Doppler { median: middle / LENGTH as f32 - 0.5, w50: width / LENGTH as f32 }
+    Doppler { power, median: middle / LENGTH as f32 - 0.5, w50: width / LENGTH as f32 }
 }
 
 /// The fractional indices at which the running sum first passes a quarter, a half and three quarters of the whole.

@@ -1,4 +1,16 @@
-//! The encoder and decoder of every mode that sends a binary code on tones one baud apart.
+//! The encoder and decoder of every mode that sends a binary code on a few tones.
+//!
+//! [`passes`] leads a slot through these stages:
+//!
+//! | Stage | Modules |
+//! |---|---|
+//! | transform the slot, and find candidates | [`spectrum`], [`search`] |
+//! | place each exactly, and correlate its tones | [`locate`], [`align`], [`cells`] |
+//! | track the path, and weigh the tones | [`clutter`], [`track`], [`reading`] |
+//! | find a codeword, and test it | [`demap`], [`solve`], [`verdict`] |
+//! | remove the signal, and measure it | [`replica`], [`doppler`], [`floor`], [`scale`] |
+//!
+//! That needs tones one baud apart. Where they are further apart, [`spread`] takes the place of the first three stages.
 
 mod align;
 mod cells;
@@ -6,16 +18,19 @@ mod clutter;
 mod demap;
 mod doppler;
 mod effort;
+mod floor;
 mod frame;
+mod locate;
 mod passes;
 mod reading;
 mod replica;
-mod scale;
+pub(super) mod scale;
 mod search;
 mod solve;
-mod spectrum;
+pub(super) mod spectrum;
+pub(super) mod spread;
 mod track;
-mod verdict;
+pub(super) mod verdict;
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -38,6 +53,9 @@ pub(super) struct Fsk {
     pub dt_s: Range<f64>,
     /// The greatest drift that is searched, from the start of a transmission to its end.
     pub most_drift_hz: f64,
+    /// The evidence that a stranger's message needs beyond its surprise, in nats; see [`verdict`]. Each nat makes
+    /// false decodes e times rarer, and costs about 0.07 dB.
+    pub margin: f32,
 }
 
 pub(super) enum Code {
@@ -66,6 +84,12 @@ impl Code {
 
     fn encode(&self, payload: u128) -> Word {
         self.linear().encode(payload ^ self.scrambling())
+    }
+}
+
+impl Fsk {
+    fn scale(&self, slot: &Slot) -> scale::Scale {
+        scale::Scale::new(&self.modulation, &self.dt_s, self.most_drift_hz, slot)
     }
 }
 

@@ -1,16 +1,17 @@
 //! The decoding of one slot: search, read the best candidates, remove what decodes, and look again beneath it.
 
-use super::cells::{self, Cells};
 use super::clutter::Observations;
 use super::effort::Effort;
+use super::floor::Floor;
+use super::locate::{Locator, Sighting};
 use super::reading::Reading;
 use super::replica::Replica;
 use super::scale::Scale;
 use super::search::{Candidate, Search, TILE_TONES};
 use super::solve::Solver;
-use super::spectrum::{Band, Place, Spectrum};
-use super::verdict::{self, Verdict};
-use super::{Fsk, align};
+use super::spectrum::{Place, Spectrum};
+use super::verdict::{self, Share, Verdict};
+use super::{Fsk, cells};
 use crate::modes::expectation::Expectations;
 use crate::modes::memory::Reception;
 use crate::modes::{Budget, Slot};
@@ -38,7 +39,7 @@ struct Decoder<'a> {
     expectations: &'a Expectations,
     spectrum: Spectrum,
     allowed: Vec<f32>,
-    symbol_parts: Vec<usize>,
+    shares: Vec<Share>,
     signals: Vec<Signal>,
     /// The frequency of each signal that was removed, in order. Work is redone only near later entries.
     changes: Vec<f64>,
@@ -54,7 +55,7 @@ struct Tile {
 }
 
 pub(super) fn decode(fsk: &Fsk, slot: &Slot, expectations: &Expectations, budget: Budget) -> Vec<Reception> {
-    let scale = Scale::new(fsk, slot);
+    let scale = fsk.scale(slot);
     let Some(spectrum) = Spectrum::new(&slot.samples, scale.samples_per_symbol, scale.window_symbols) else {
         return Vec::new();
     };
@@ -66,7 +67,7 @@ pub(super) fn decode(fsk: &Fsk, slot: &Slot, expectations: &Expectations, budget
         expectations,
         spectrum,
         allowed: cells::allowed(fsk),
-        symbol_parts: verdict::symbol_parts(fsk),
+        shares: verdict::shares(fsk),
         signals: Vec::new(),
         changes: Vec::new(),
         failures: Vec::new(),
@@ -145,8 +146,8 @@ impl Decoder<'_> {
         if self.budget.is_spent() || self.failures.iter().any(is_futile) {
             return;
         }
-        let band = cells::cut(&self.spectrum, self.fsk, place);
-        let found = self.read(&band, place, drift_steps);
+        let locator = Locator::new(self.fsk, &self.spectrum, place, self.scale.most_drift);
+        let found = self.read(&locator, place, drift_steps);
         // What is left of a removed signal can decode again.
         let is_new = |(verdict, place): &(Verdict, Place)| {
             !self.signals.iter().any(|signal| {
@@ -157,42 +158,27 @@ impl Decoder<'_> {
             })
         };
         match found.filter(is_new) {
-            Some((verdict, place)) => self.remove(&band, verdict, place),
+            Some((verdict, place)) => {
+                let tones = self.fsk.frame.tones(self.fsk.code.encode(verdict.payload));
+                let place = locator.known(place, &tones);
+                self.remove(verdict, tones, place);
+            }
             None => self.failures.push((place, self.changes.len())),
         }
     }
 
-    fn read(&self, band: &Band, start: Place, drift_steps: i32) -> Option<(Verdict, Place)> {
-        let drift_steps = drift_steps.min((self.scale.most_drift * 7.0).ceil() as i32);
-        let (place, cells, levels) = self.align(band, start, &self.allowed, drift_steps);
-        let observations = Observations::new(&cells, &levels, &self.fsk.frame);
-        let reading = Reading::new(self.fsk, &observations);
-        let outlook = self.expectations.at(|reception| self.scale.is_near(place, reception, NEAR_TONES, NEAR_S));
-        let solver =
-            Solver { reading: &reading, outlook: &outlook, symbol_parts: &self.symbol_parts, effort: &self.effort };
-        let verdict = solver.solve();
-        verdict.map(|verdict| (verdict, place))
+    fn read(&self, locator: &Locator<'_>, start: Place, drift_steps: i32) -> Option<(Verdict, Place)> {
+        locator.sightings(start, &self.allowed, drift_steps).find_map(|Sighting { place, cells, levels }| {
+            let observations = Observations::new(&cells, &levels, &self.fsk.frame);
+            let reading = Reading::new(self.fsk, &observations);
+            let outlook = self.expectations.at(|reception| self.scale.is_near(place, reception, NEAR_TONES, NEAR_S));
+            let solver = Solver { reading: &reading, outlook: &outlook, shares: &self.shares, effort: &self.effort };
+            let verdict = solver.solve();
+            verdict.map(|verdict| (verdict, place))
+        })
     }
 
-    /// The exact place of the signal near `place` that uses the `allowed` cells, and its cells there.
-    fn align(&self, band: &Band, place: Place, allowed: &[f32], drift_steps: i32) -> (Place, Cells, cells::Levels) {
-        let look = |place| {
-            let cells = Cells::new(&self.spectrum, band, self.fsk, place);
-            let levels = cells.levels(allowed);
-            (cells, levels)
-        };
-        let (cells, levels) = look(place);
-        let (place, _) = align::coarse(&cells, &levels, place, drift_steps);
-        let (cells, levels) = look(place);
-        let (place, _) = align::coarse(&cells, &levels, place, 0);
-        let (cells, levels) = look(place);
-        let place = align::fine(&cells, &levels, place);
-        (place, Cells::new(&self.spectrum, band, self.fsk, place), levels)
-    }
-
-    fn remove(&mut self, band: &Band, verdict: Verdict, place: Place) {
-        let tones = self.fsk.frame.tones(self.fsk.code.encode(verdict.payload));
-        let (place, ..) = self.align(band, place, &cells::marks(self.fsk, tones.chunks(1)), 1);
+    fn remove(&mut self, verdict: Verdict, tones: Vec<u8>, place: Place) {
         let replica = Replica::fit(&self.spectrum, self.fsk, &tones, place, 1.0);
         replica.remove_from(&mut self.spectrum);
         self.changes.push(place.freq);
@@ -218,9 +204,12 @@ impl Decoder<'_> {
             a.verdict.payload.cmp(&b.verdict.payload).then(b.replica.power.total_cmp(&a.replica.power))
         });
         self.signals.dedup_by_key(|signal| signal.verdict.payload);
-        let measure = |signal: &Signal| {
-            let noise = self.spectrum.noise(signal.replica.place.freq, &self.scale.flat_tones);
-            self.scale.reception(signal.verdict, &signal.replica, noise, measures_spread)
+        if self.signals.is_empty() {
+            return Vec::new();
+        }
+        let floor = Floor::new(&self.spectrum, &self.scale.lowest_tones);
+        let measure = |Signal { verdict, replica, .. }: &Signal| {
+            self.scale.reception(*verdict, replica, floor.at(replica.place.freq), measures_spread)
         };
         self.signals.iter().map(measure).collect()
     }

@@ -1,15 +1,18 @@
 //! A candidate, demodulated on every path with nothing assumed of its message.
 
+use std::borrow::Cow;
+
 use super::Fsk;
 use super::clutter::Observations;
 use super::demap;
 use super::track::{Direction, EVERY_PATH, Pass, Path, Tracker};
 use crate::dsp::lanes::*;
+use crate::fec::Word;
 
 pub(super) struct Reading<'a> {
     pub fsk: &'a Fsk,
-    pub tracker: Tracker<'a>,
-    pub backwards: Pass,
+    /// The tracker and its backward pass, if the reading is coherent.
+    pub tracking: Option<(Tracker<'a>, Pass)>,
     /// Of each of the frame's choices.
     pub likelihoods: Vec<Lanes>,
     /// How much each path tells of the message, in nats.
@@ -27,7 +30,24 @@ impl<'a> Reading<'a> {
         let mut ranked: [Path; LANES] = std::array::from_fn(Path);
         ranked.sort_by(|a, b| a.is_cluttered().cmp(&b.is_cluttered()).then(fit(b).total_cmp(&fit(a))));
         let paths = std::array::from_fn(|rank| ranked[rank % 2 * LANES / 2 + rank / 2]);
-        Self { fsk, tracker, backwards, information: demap::information(&fsk.frame, &likelihoods), likelihoods, paths }
+        let information = demap::information(&fsk.frame, &likelihoods);
+        Self { fsk, tracking: Some((tracker, backwards)), information, likelihoods, paths }
+    }
+
+    /// A reading of symbols that tell nothing of each other. Its paths are ranked by their information.
+    pub fn from_likelihoods(fsk: &'a Fsk, likelihoods: Vec<Lanes>) -> Self {
+        let information = demap::information(&fsk.frame, &likelihoods);
+        let mut paths: [Path; LANES] = std::array::from_fn(Path);
+        paths.sort_by(|a, b| information[b.0].total_cmp(&information[a.0]));
+        Self { fsk, tracking: None, information, likelihoods, paths }
+    }
+
+    /// The likelihoods of each symbol if the symbols before it are those of `codeword`.
+    pub fn likelihoods_given_past(&self, codeword: Word) -> Cow<'_, [Lanes]> {
+        let Some((tracker, backwards)) = &self.tracking else { return Cow::Borrowed(&self.likelihoods) };
+        let mut picked = vec![Lanes::default(); self.likelihoods.len()];
+        self.fsk.frame.picks(codeword).for_each(|pick| picked[pick] = Lanes::all(1.0));
+        Cow::Owned(tracker.likelihoods(&tracker.pass(Direction::Forwards, Some(&picked)), backwards))
     }
 
     /// The greater information of the best clean path and the best cluttered one.

@@ -14,27 +14,28 @@ use crate::dsp::lanes::*;
 use crate::dsp::smooth::smooth;
 use crate::dsp::stats::quantile;
 
-/// The width of the copy in tones, and so its samples a symbol. It holds the skirts of the strongest signals.
-const WIDTH: usize = 2 * LANES;
+/// The gain is measured over parts of a symbol, each a vector of samples. There are at least two, so that the copy is
+/// wide enough for the skirts of the strongest signals, and four in longer symbols, within which a path can change.
+const LONG_SYMBOL_S: f64 = 0.3;
 /// A signal this far above its own misfit is worth a second, better-timed copy.
-const STRONG: f32 = 8.0;
+const STRONG: f32 = 4.0;
 
 pub(super) struct Replica {
     pub place: Place,
     /// How much of the mode's smoothing of frequency steps the transmitter applies. Old programs apply none.
     pub smoothing: f32,
-    /// The gain as measured, twice a symbol; zero where nothing was received.
+    pub parts: usize,
+    /// The gain as measured in each part of each symbol; zero where nothing was received.
     pub gains: Vec<Complex32>,
-    /// The mean power of the gain as measured once a symbol, noise included.
+    /// The mean power of the copy.
     pub power: f32,
-    /// The part of that power that the smooth gain does not explain.
-    pub misfit: f32,
     centre: f64,
     transform: Vec<Complex32>,
 }
 
 /// The sent waveform, laid over a band.
 struct Overlay {
+    parts: usize,
     first_sample: isize,
     /// Where in its symbol the first sample lies.
     late: f32,
@@ -43,7 +44,7 @@ struct Overlay {
     glides: Vec<f32>,
 }
 
-/// The gain of each symbol at the middle tone, and its change from one tone to the next.
+/// The gain of each part at the middle tone, and its change from one tone to the next.
 struct Gains {
     level: Vec<Complex32>,
     slope: Vec<Complex32>,
@@ -54,15 +55,16 @@ impl Replica {
     /// `spectrum` must hold the signal.
     pub fn fit(spectrum: &Spectrum, fsk: &Fsk, tones: &[u8], mut place: Place, mut smoothing: f32) -> Self {
         let middle = (fsk.modulation.tone_count - 1) as f32 / 2.0;
-        let mut band = spectrum.cut(place.freq + f64::from(middle), WIDTH);
-        let offsets: Vec<f32> = tones.iter().map(|&tone| f32::from(tone) - middle).collect();
+        let parts = parts(fsk);
+        let mut band = spectrum.cut(place.freq + f64::from(middle), parts * LANES);
+        let offsets: Vec<f32> =
+            tones.iter().flat_map(|&tone| std::iter::repeat_n(f32::from(tone) - middle, parts)).collect();
         let mut is_retimed = false;
         loop {
             let overlay = vectorised!(overlay(spectrum, &band, fsk, tones, place, smoothing));
-            let (halves, weights) = vectorised!(measure(&band, &overlay));
-            let measured: Vec<Complex32> = halves.chunks(2).map(|pair| (pair[0] + pair[1]) / 2.0).collect();
+            let (measured, weights) = vectorised!(measure(&band, &overlay));
             let gains = Gains::fit(&measured, &weights, &offsets);
-            let power = weighted_mean(measured.iter().map(Complex32::norm_sqr), &weights);
+            let power = weighted_mean(gains.level.iter().map(Complex32::norm_sqr), &weights);
             if !is_retimed && power > STRONG * gains.misfit {
                 is_retimed = true;
                 let twist = gains.slope.iter().zip(&gains.level).map(|(slope, level)| (slope * level.conj()).im);
@@ -73,13 +75,12 @@ impl Replica {
             vectorised!(render(&mut band, &overlay, &gains, &offsets));
             let length = band.samples.len();
             fft::forward(&mut band.samples, length);
-            let misfit = gains.misfit;
             return Self {
                 place,
                 smoothing,
-                gains: halves,
+                parts,
+                gains: measured,
                 power,
-                misfit,
                 centre: band.centre,
                 transform: band.samples,
             };
@@ -93,6 +94,10 @@ impl Replica {
     pub fn restore_to(&self, spectrum: &mut Spectrum) {
         spectrum.add(self.centre, &self.transform, 1.0);
     }
+}
+
+fn parts(fsk: &Fsk) -> usize {
+    if fsk.modulation.symbol_s > LONG_SYMBOL_S as f32 as f64 { 4 } else { 2 }
 }
 
 fn weighted_mean(values: impl Iterator<Item = f32>, weights: &[f32]) -> f32 {
@@ -118,7 +123,7 @@ impl Gains {
                 (0..count).map(|k| (measured[k] - gains.level[k] - gains.slope[k] * offsets[k]).norm_sqr()).collect();
             gains.misfit = weighted_mean(errors.iter().copied(), received);
             let mut heard: Vec<f32> = (0..count).filter(|&k| received[k] > 0.0).map(|k| errors[k]).collect();
-            let usual = 6.0 * quantile(&mut heard, 0.5) + 1e-20;
+            let usual = 30.0 * quantile(&mut heard, 0.5) + 1e-20;
             weights = (0..count).map(|k| received[k] * usual / (usual + errors[k])).collect();
         }
         gains
@@ -126,10 +131,10 @@ impl Gains {
 }
 
 impl Overlay {
-    /// Where the `half`th half symbol begins in `band`, if all of it is inside.
+    /// Where a part begins in `band`, if all of it is inside.
     #[inline(always)]
-    fn position(&self, half: usize, band: &Band) -> Option<usize> {
-        usize::try_from(self.first_sample + (half * LANES) as isize).ok().filter(|at| at + LANES <= band.samples.len())
+    fn position(&self, part: usize, band: &Band) -> Option<usize> {
+        usize::try_from(self.first_sample + (part * LANES) as isize).ok().filter(|at| at + LANES <= band.samples.len())
     }
 }
 
@@ -143,17 +148,20 @@ fn overlay<S: Simd>(
     place: Place,
     smoothing: f32,
 ) -> Overlay {
-    let first_sample = (place.time * WIDTH as f32).ceil();
-    let late = first_sample / WIDTH as f32 - place.time;
-    let within = [0, LANES].map(|first| Lanes::each(|lane| late + (first + lane) as f32 / WIDTH as f32));
-    let glide = within
-        .map(|within| Lanes::each(|lane| fsk.modulation.glide(within[lane].min(1.0 - within[lane]).into()) as f32));
+    let (parts, width) = (parts(fsk), parts(fsk) * LANES);
+    let first_sample = (place.time * width as f32).ceil();
+    let late = first_sample / width as f32 - place.time;
+    let within: Vec<Lanes> =
+        (0..parts).map(|part| Lanes::each(|lane| late + (part * LANES + lane) as f32 / width as f32)).collect();
+    let glide =
+        |within: &Lanes| Lanes::each(|lane| fsk.modulation.glide(within[lane].min(1.0 - within[lane]).into()) as f32);
+    let glide: Vec<Lanes> = within.iter().map(glide).collect();
     let (count, offset) = (tones.len(), (place.freq - band.centre) as f32);
-    let (mut waveform, mut glides) = (vec![Complex32::ZERO; count * WIDTH], vec![0.0; count * WIDTH]);
-    for half in (0..2 * count).filter(|half| spectrum.has_symbol(place.time + (half / 2) as f32)) {
-        let (symbol, edge, within) = (half / 2, half.div_ceil(2), &within[half % 2]);
+    let (mut waveform, mut glides) = (vec![Complex32::ZERO; count * width], vec![0.0; count * width]);
+    for part in (0..parts * count).filter(|part| spectrum.has_symbol(place.time + (part / parts) as f32)) {
+        let (symbol, edge, within) = (part / parts, (part + parts / 2) / parts, &within[part % parts]);
         let step = f32::from(tones[edge.min(count - 1)]) - f32::from(tones[edge.saturating_sub(1)]);
-        let glide = glide[half % 2].load(simd) * step;
+        let glide = glide[part % parts].load(simd) * step;
         let time = within.load(simd) + (symbol as f32 - count as f32 / 2.0);
         let turns = time * time.mul_add(place.drift / (2 * count) as f32, offset)
             + within.load(simd).mul_add(f32::from(tones[symbol]), glide * smoothing);
@@ -163,26 +171,24 @@ fn overlay<S: Simd>(
                 Lanes::each(|lane| fsk.modulation.envelope(symbol as f64 + f64::from(within[lane]), count) as f32);
             samples = samples * envelope.load(simd);
         }
-        samples.store_at(&mut waveform, half * LANES);
-        store_at(glide, &mut glides, half * LANES);
+        samples.store_at(&mut waveform, part * LANES);
+        store_at(glide, &mut glides, part * LANES);
     }
-    Overlay { first_sample: first_sample as isize, late, waveform, glides }
+    Overlay { parts, first_sample: first_sample as isize, late, waveform, glides }
 }
 
-/// The gain of each half symbol, and the weight of each symbol.
+/// The gain and the weight of each part.
 #[simd]
 fn measure<S: Simd>(simd: S, band: &Band, overlay: &Overlay) -> (Vec<Complex32>, Vec<f32>) {
-    let count = overlay.waveform.len() / WIDTH;
-    let (mut gains, mut weights) = (vec![Complex32::ZERO; 2 * count], vec![0.0; count]);
-    for (half, gain) in gains.iter_mut().enumerate() {
-        let Some(at) = overlay.position(half, band) else { continue };
-        let sent = Phasor::load_at(simd, &overlay.waveform, half * LANES);
+    let count = overlay.waveform.len() / LANES;
+    let (mut gains, mut weights) = (vec![Complex32::ZERO; count], vec![0.0; count]);
+    for part in 0..count {
+        let Some(at) = overlay.position(part, band) else { continue };
+        let sent = Phasor::load_at(simd, &overlay.waveform, part * LANES);
         let product = Phasor::load_at(simd, &band.samples, at) * sent.conj();
-        *gain = Complex32::new(product.re.reduce_sum(), product.im.reduce_sum());
-        weights[half / 2] += sent.power().reduce_sum() / WIDTH as f32;
-    }
-    for (half, gain) in gains.iter_mut().enumerate() {
-        *gain /= weights[half / 2].max(1e-3) * LANES as f32;
+        let energy = sent.power().reduce_sum();
+        gains[part] = Complex32::new(product.re.reduce_sum(), product.im.reduce_sum()) / energy.max(0.01);
+        weights[part] = energy / LANES as f32;
     }
     (gains, weights)
 }
@@ -191,10 +197,10 @@ fn measure<S: Simd>(simd: S, band: &Band, overlay: &Overlay) -> (Vec<Complex32>,
 #[simd]
 fn missing_smoothing<S: Simd>(simd: S, band: &Band, overlay: &Overlay, levels: &[Complex32]) -> f32 {
     let (mut agreement, mut energy) = (splat(simd, 0.0), splat(simd, 1e-20));
-    for half in 0..2 * levels.len() {
-        let Some(at) = overlay.position(half, band) else { continue };
-        let copy = Phasor::load_at(simd, &overlay.waveform, half * LANES) * Phasor::splat(simd, levels[half / 2]);
-        let glide = load_at(simd, &overlay.glides, half * LANES) * TAU;
+    for (part, &level) in levels.iter().enumerate() {
+        let Some(at) = overlay.position(part, band) else { continue };
+        let copy = Phasor::load_at(simd, &overlay.waveform, part * LANES) * Phasor::splat(simd, level);
+        let glide = load_at(simd, &overlay.glides, part * LANES) * TAU;
         agreement += (Phasor::load_at(simd, &band.samples, at) * copy.conj()).im * glide;
         energy += copy.power() * glide * glide;
     }
@@ -205,26 +211,24 @@ fn missing_smoothing<S: Simd>(simd: S, band: &Band, overlay: &Overlay, levels: &
 #[simd]
 fn render<S: Simd>(simd: S, band: &mut Band, overlay: &Overlay, gains: &Gains, offsets: &[f32]) {
     band.samples.fill(Complex32::ZERO);
-    let last = offsets.len() - 1;
-    for half in 0..2 * offsets.len() {
-        let Some(at) = overlay.position(half, band) else { continue };
-        // From the middle of the symbol before the nearest edge to the middle of the one after it.
-        let x = ramp(simd).mul_add(1.0 / WIDTH as f32, overlay.late + if half % 2 == 0 { 0.5 } else { 0.0 });
-        let (square, cube) = (x * x, x * x * x);
-        let spline = [
-            square - (cube + x) * 0.5,
-            cube * 1.5 - square * 2.5 + 1.0,
-            square * 2.0 - cube * 1.5 + x * 0.5,
-            (cube - square) * 0.5,
-        ];
+    // Catmull-Rom weights of the five nearest gains, for each sample of a part.
+    let spline = [-2.0, -1.0, 0.0, 1.0, 2.0].map(|neighbour| {
+        Lanes::each(|lane| {
+            match (lane as f32 / LANES as f32 + overlay.parts as f32 * overlay.late - 0.5 - neighbour).abs() {
+                x @ ..1.0 => (1.5 * x - 2.5) * x * x + 1.0,
+                x @ ..2.0 => ((-0.5 * x + 2.5) * x - 4.0) * x + 2.0,
+                _ => 0.0,
+            }
+        })
+    });
+    for (part, &offset) in offsets.iter().enumerate() {
+        let Some(at) = overlay.position(part, band) else { continue };
         let mut gain = Phasor::zero(simd);
-        for (index, weight) in spline.into_iter().enumerate() {
-            let symbol = (half.div_ceil(2) + index).saturating_sub(2).min(last);
-            gain = gain.plus_scaled(
-                Phasor::splat(simd, gains.level[symbol] + gains.slope[symbol] * offsets[half / 2]),
-                weight,
-            );
+        for (index, weight) in spline.iter().enumerate() {
+            let near = (part + index).saturating_sub(2).min(offsets.len() - 1);
+            gain = gain
+                .plus_scaled(Phasor::splat(simd, gains.level[near] + gains.slope[near] * offset), weight.load(simd));
         }
-        (gain * Phasor::load_at(simd, &overlay.waveform, half * LANES)).store_at(&mut band.samples, at);
+        (gain * Phasor::load_at(simd, &overlay.waveform, part * LANES)).store_at(&mut band.samples, at);
     }
 }

@@ -2,19 +2,20 @@
 
 use std::ops::Range;
 
+use super::doppler;
 use super::replica::Replica;
 use super::spectrum::Place;
 use super::verdict::Verdict;
-use super::{Fsk, doppler};
 use crate::modes::Slot;
 use crate::modes::memory::Reception;
+use crate::modes::transmission::Modulation;
 
 /// SNR is stated for noise in this width.
 const NOISE_BANDWIDTH_HZ: f64 = 2500.0;
 /// Keeps the SNR of a signal without any noise finite.
 const SNR_LIMITS_DB: (f32, f32) = (-60.0, 60.0);
 
-pub(super) struct Scale {
+pub(in crate::modes) struct Scale {
     symbol_s: f64,
     /// The reported frequency of a signal whose lowest tone is at zero.
     zero_hz: f64,
@@ -24,18 +25,16 @@ pub(super) struct Scale {
     pub window_symbols: f64,
     /// Where the lowest tone of a signal in the passband may be.
     pub lowest_tones: Range<f64>,
-    /// Where the baseband is flat.
-    pub flat_tones: Range<f64>,
     /// When a signal may begin.
     pub times: Range<f32>,
     pub most_drift: f32,
 }
 
 impl Scale {
-    pub fn new(fsk: &Fsk, slot: &Slot) -> Self {
-        let (symbol_s, window_s, passband) = (fsk.modulation.symbol_s, slot.mode.window_s(), slot.passband);
-        let zero_hz = passband.centre_hz() + fsk.modulation.reported_tone / symbol_s;
-        let punctual = (fsk.modulation.start_s - window_s.start) / symbol_s;
+    pub fn new(modulation: &Modulation, dt_s: &Range<f64>, most_drift_hz: f64, slot: &Slot) -> Self {
+        let (symbol_s, window_s, passband) = (modulation.symbol_s, slot.mode.window_s(), slot.passband);
+        let zero_hz = passband.centre_hz() + modulation.reported_tone / symbol_s;
+        let punctual = (modulation.start_s - window_s.start) / symbol_s;
         let samples_per_symbol = passband.rate_hz() * symbol_s;
         let lowest_tones = (passband.low_hz - zero_hz) * symbol_s - 0.5..(passband.high_hz - zero_hz) * symbol_s + 0.5;
         Self {
@@ -44,10 +43,9 @@ impl Scale {
             punctual,
             samples_per_symbol,
             window_symbols: (window_s.end - window_s.start) / symbol_s,
-            flat_tones: lowest_tones.start..lowest_tones.end,
             lowest_tones,
-            times: (punctual + fsk.dt_s.start / symbol_s) as f32..(punctual + fsk.dt_s.end / symbol_s) as f32,
-            most_drift: (fsk.most_drift_hz * symbol_s) as f32,
+            times: (punctual + dt_s.start / symbol_s) as f32..(punctual + dt_s.end / symbol_s) as f32,
+            most_drift: (most_drift_hz * symbol_s) as f32,
         }
     }
 
@@ -66,22 +64,34 @@ impl Scale {
             && (place.time - other.time).abs() < (seconds / self.symbol_s as f32).max(1.0)
     }
 
-    /// `noise` is the noise power in one tone.
-    pub fn reception(&self, verdict: Verdict, replica: &Replica, noise: f32, measures_spread: bool) -> Reception {
-        let Place { time, freq, drift } = replica.place;
-        let power = (replica.power - replica.misfit.max(noise)).max(0.1 * replica.power);
-        let snr = f64::from(power / noise) / (self.symbol_s * NOISE_BANDWIDTH_HZ);
-        // The gains come twice a symbol, so each holds twice the noise.
-        let doppler = measures_spread.then(|| doppler::measure(&replica.gains, 2.0 * noise));
-        let shift = doppler.as_ref().map_or(0.0, |doppler| 2.0 * f64::from(doppler.median));
+    /// `symbol_snr` is the energy of a symbol over the noise density, as a ratio.
+    pub fn report(&self, verdict: Verdict, place: Place, symbol_snr: f32) -> Reception {
+        let snr = symbol_snr / (self.symbol_s * NOISE_BANDWIDTH_HZ) as f32;
         Reception {
             payload: verdict.payload,
             assisted: verdict.assisted,
-            audio_hz: self.zero_hz + (freq + shift) / self.symbol_s,
-            snr_db: (10.0 * snr.log10() as f32).clamp(SNR_LIMITS_DB.0, SNR_LIMITS_DB.1),
-            dt_s: ((f64::from(time) - self.punctual) * self.symbol_s) as f32,
-            drift_hz: drift / self.symbol_s as f32,
-            spread_hz: doppler.map(|doppler| 2.0 * doppler.w50 / self.symbol_s as f32),
+            audio_hz: self.zero_hz + place.freq / self.symbol_s,
+            snr_db: (10.0 * snr.log10()).max(SNR_LIMITS_DB.0).min(SNR_LIMITS_DB.1),
+            dt_s: ((f64::from(place.time) - self.punctual) * self.symbol_s) as f32,
+            drift_hz: place.drift / self.symbol_s as f32,
+            spread_hz: None,
+        }
+    }
+
+    /// Measures a signal from its replica. `noise` is the noise power in one tone.
+    pub(super) fn reception(
+        &self,
+        verdict: Verdict,
+        replica: &Replica,
+        noise: f32,
+        measures_spread: bool,
+    ) -> Reception {
+        let parts = replica.parts as f32;
+        let doppler = doppler::measure(&replica.gains, parts * noise);
+        let place = Place { freq: replica.place.freq + f64::from(parts * doppler.median), ..replica.place };
+        Reception {
+            spread_hz: measures_spread.then_some(parts * doppler.w50 / self.symbol_s as f32),
+            ..self.report(verdict, place, doppler.power.max(0.5 * replica.power) / noise)
         }
     }
 }

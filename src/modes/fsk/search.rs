@@ -27,7 +27,7 @@ const DRIFT_STEP: f32 = 0.5;
 /// Most transmitters are steady, so a drifting path must score this much more.
 const DRIFT_HANDICAP: f32 = 0.6;
 /// Powers count in full up to about this multiple of their bin's typical power, and then ever less.
-const KNEE: f32 = 3.0;
+const KNEE: f32 = 1.5;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Candidate {
@@ -137,7 +137,7 @@ struct PowerMap {
     backgrounds: Vec<f32>,
     /// The mean power of each bin, before scaling.
     means: Vec<f32>,
-    /// The variance of the cells of each bin.
+    /// The variance of those cells about their mean, for each bin.
     variances: Vec<f32>,
 }
 
@@ -151,10 +151,12 @@ fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count:
         (0..steps).filter(|&step| spectrum.has_symbol(step as f32 / STEPS_A_SYMBOL as f32)).collect();
     let share = 1.0 / received.len().max(1) as f32;
     let [mut cells, mut backgrounds] = [(); 2].map(|()| vec![0.0; (steps + 1) * BINS]);
-    let [mut logs, mut means, mut sums, mut squares] = [[splat(simd, 0.0); BINS / LANES]; 4];
+    let [mut logs, mut means, mut squares] = [[splat(simd, 0.0); BINS / LANES]; 3];
 
     let mut frame = [Complex32::ZERO; BINS];
+    let mut row_logs = Vec::with_capacity(received.len());
     for &step in &received {
+        let mut row_log = splat(simd, 0.0);
         frame[..CUT_TONES].copy_from_slice(&band[step * CUT_TONES / STEPS_A_SYMBOL..][..CUT_TONES]);
         frame[CUT_TONES..].fill(Complex32::ZERO);
         fft::forward(&mut frame, BINS);
@@ -162,27 +164,35 @@ fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count:
             let power = Phasor::load_at(simd, &frame, group * LANES).power() + 1e-12;
             store_at(power, &mut cells, step * BINS + group * LANES);
             logs[group] += ln(power);
-            means[group] += power;
+            row_log += ln(power);
         }
+        row_logs.push(row_log.reduce_sum() / BINS as f32);
     }
     let knee = KNEE;
     let scales = logs.map(|logs| Lanes::each(|lane| (-logs[lane] * share).exp() / knee));
-    for &step in &received {
+    let mean_log = row_logs.iter().sum::<f32>() * share;
+    for (&step, row_log) in received.iter().zip(row_logs) {
+        // Undoes the receiver's gain control, and tames crashes of static.
+        let gain = (mean_log - row_log).exp();
         for group in 0..BINS / LANES {
             let at = step * BINS + group * LANES;
-            let cell = ln(load_at(simd, &cells, at).mul_add(scales[group].load(simd), 1.0));
+            let power = load_at(simd, &cells, at) * gain;
+            means[group] += power;
+            let cell = ln(power.mul_add(scales[group].load(simd), 1.0));
             store_at(cell, &mut cells, at);
-            sums[group] += cell;
-            squares[group] += cell * cell;
         }
     }
     for &step in &received {
-        for at in (step * BINS..(step + 1) * BINS).step_by(LANES) {
-            let mut sum = splat(simd, 0.0);
+        for (group, squares) in squares.iter_mut().enumerate() {
+            let at = step * BINS + group * LANES;
+            let (mut sum, mut square) = (splat(simd, 0.0), splat(simd, 0.0));
             for tone in 0..tone_count {
-                sum += load_at(simd, &cells, at + tone * BINS_A_TONE);
+                let cell = load_at(simd, &cells, at + tone * BINS_A_TONE);
+                (sum, square) = (sum + cell, cell.mul_add(cell, square));
             }
-            store_at(sum * (1.0 / tone_count as f32), &mut backgrounds, at);
+            let mean = sum * (1.0 / tone_count as f32);
+            store_at(mean, &mut backgrounds, at);
+            *squares += square - sum * mean;
         }
     }
     let per_bin = |sums: &[Real<S>], bin: usize| sums[bin / LANES][bin % LANES] * share;
@@ -190,19 +200,15 @@ fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count:
         cells,
         backgrounds,
         means: (0..BINS).map(|bin| per_bin(&means, bin)).collect(),
-        variances: (0..BINS).map(|bin| per_bin(&squares, bin) - per_bin(&sums, bin).powi(2)).collect(),
+        variances: (0..BINS).map(|bin| per_bin(&squares, bin) / (tone_count - 1) as f32).collect(),
     }
 }
 
 /// The best score for each lag and column, and the drift that gave it.
 #[simd]
 fn score_all<S: Simd>(simd: S, search: &Search, map: &PowerMap) -> (Vec<f32>, Vec<f32>) {
-    let scales: Vec<f32> = (FIRST_COLUMN..FIRST_COLUMN + COLUMNS)
-        .map(|bin| {
-            let tones = (0..search.tone_count).map(|tone| map.variances[(bin + tone * BINS_A_TONE).min(BINS - 1)]);
-            (search.variance * tones.sum::<f32>() / search.tone_count as f32).max(1e-3).sqrt().recip()
-        })
-        .collect();
+    let scale = |variance: &f32| (search.variance * variance).max(1e-3).sqrt().recip();
+    let scales: Vec<f32> = map.variances[FIRST_COLUMN..].iter().map(scale).collect();
     let steps = (map.cells.len() / BINS - 1) as isize;
     let [mut scores, mut drifts] = [(); 2].map(|()| vec![0.0; search.lags.len() * COLUMNS + LANES]);
     let mut sums = vec![0.0; search.segments.len() * BINS];

@@ -3,7 +3,7 @@
 use super::effort::Effort;
 use super::reading::Reading;
 use super::track::{self, Direction, Path, Paths, Tracker};
-use super::verdict::{Judge, Verdict};
+use super::verdict::{Judge, Share, Verdict};
 use super::{Code, demap};
 use crate::dsp::lanes::*;
 use crate::fec::belief::Beliefs;
@@ -18,6 +18,8 @@ const GROUP: usize = 4;
 /// The odds of a bit that nearly all messages share, and of a hinted one.
 const USUAL_ODDS: f32 = 30.0;
 const HINTED_ODDS: f32 = 1e4;
+/// An operator who answers late changes the message after it has begun, so that its start belongs to another.
+const IGNORED_BITS: [usize; GROUP] = [0, 21, 42, 63];
 /// Sweeps of belief propagation between one tracking of the gain and the next.
 const SWEEPS_A_ROUND: usize = 4;
 /// A reading with less information than this, in nats, cannot confirm even a remembered message.
@@ -28,7 +30,7 @@ const SEQUENTIAL_STEPS: usize = 1500;
 pub(super) struct Solver<'a> {
     pub reading: &'a Reading<'a>,
     pub outlook: &'a Outlook<'a>,
-    pub symbol_parts: &'a [usize],
+    pub shares: &'a [Share],
     pub effort: &'a Effort,
 }
 
@@ -37,13 +39,13 @@ impl Solver<'_> {
         if self.reading.best_information() < LEAST_INFORMATION {
             return None;
         }
-        let mut judge = Judge::new(self.reading, self.outlook, self.symbol_parts);
+        let mut judge = Judge::new(self.reading, self.outlook, self.shares);
         let soft_bits = self.reading.soft_bits();
         let found = match self.reading.fsk.code {
             Code::Ldpc { ldpc, .. } => self.solve_ldpc(ldpc, &soft_bits, &mut judge),
             Code::Convolutional(_) => self.solve_convolutional(&soft_bits, &mut judge),
         };
-        found.or_else(|| judge.best_of(self.outlook.repeats()))
+        found.or_else(|| judge.test(self.outlook.repeats())).or(judge.best())
     }
 
     /// Whether `path` tells enough for a message of this surprise to stand a chance.
@@ -55,11 +57,12 @@ impl Solver<'_> {
         let fsk = self.reading.fsk;
         let paths = self.reading.paths[..self.effort.paths].iter();
         let hopeful = paths.filter(|&&path| self.is_hopeful(path, surprise::least(fsk.format)));
-        let readings: Vec<Vec<f32>> = hopeful.map(|path| lane_of(soft_bits, path.0)).collect();
-        judge.best_of(convolutional::decode(readings.first()?, SEQUENTIAL_STEPS)).or_else(|| {
+        let readings: Vec<Vec<f32>> =
+            hopeful.map(|path| lane_of(&soft_bits[..fsk.code.linear().length()], path.0)).collect();
+        judge.test(convolutional::decode(readings.first()?, SEQUENTIAL_STEPS)).or_else(|| {
             readings
                 .iter()
-                .find_map(|soft_bits| judge.best_of(osd::decode(fsk.code.linear(), soft_bits, self.effort.order)))
+                .find_map(|soft_bits| judge.test(osd::decode(fsk.code.linear(), soft_bits, self.effort.order)))
         })
     }
 
@@ -73,7 +76,7 @@ impl Solver<'_> {
             return None;
         }
         let paths = suppositions.map(|lane| lane.path);
-        let tracker = Tracker { paths: &Paths::new(&paths), ..reading.tracker };
+        let tracker = Tracker { paths: &Paths::new(&paths), ..reading.tracking.as_ref()?.0 };
         let mut likelihoods: Vec<Lanes> = reading.likelihoods.iter().map(|all| track::select(all, &paths)).collect();
         let supposed = self.supposed_odds(&suppositions);
         let mut known = supposed.clone();
@@ -90,7 +93,10 @@ impl Solver<'_> {
                     [Direction::Forwards, Direction::Backwards].map(|way| tracker.pass(way, Some(&priors)));
                 likelihoods = tracker.likelihoods(&forwards, &backwards);
             }
-            let heard = times(demap::bit_odds(frame, &likelihoods, &known), &supposed);
+            let mut heard = times(demap::bit_odds(frame, &likelihoods, &known), &supposed);
+            for (index, lane) in suppositions.iter().enumerate() {
+                heard[..lane.ignored_bits].iter_mut().for_each(|odds| odds[index] = 1.0);
+            }
             beliefs.hear(&heard);
             if round == 0 {
                 demap::add_logarithms(&mut summed, &heard, decay);
@@ -101,7 +107,7 @@ impl Solver<'_> {
                 let mut payloads: Vec<u128> =
                     (0..LANES).filter(|lane| fresh >> lane & 1 == 1).filter_map(|lane| beliefs.payload(lane)).collect();
                 payloads.dedup();
-                if let Some(verdict) = judge.best_of(payloads.iter().map(|payload| payload ^ scrambling)) {
+                if let Some(verdict) = judge.test(payloads.iter().map(|payload| payload ^ scrambling)) {
                     return Some(verdict);
                 }
                 if round > 0 || sweep < first {
@@ -130,13 +136,13 @@ impl Solver<'_> {
                     &soft_bits,
                     if lane.odds == HINTED_ODDS { Order::Three } else { self.effort.order },
                 );
-                judge.best_of(payloads.iter().map(|payload| payload ^ scrambling))
+                judge.test(payloads.iter().map(|payload| payload ^ scrambling))
             })
         })
     }
 
     /// What each lane supposes. The first group takes the message to be of the usual kind, and the next ones try
-    /// hints from memory. Groups left over try worse paths, and the last supposes nothing.
+    /// hints from memory. Groups left over try worse paths. The last supposes nothing, and may ignore the start.
     fn suppositions(&self, soft_bits: &[Lanes]) -> [Lane; LANES] {
         let fsk = self.reading.fsk;
         let scrambling = Word::from_number(fsk.code.scrambling(), fsk.format.bits());
@@ -147,18 +153,18 @@ impl Solver<'_> {
         let hints = self.outlook.hints(&payload_bits);
         let (mask, bits) = surprise::usual_bits(fsk.format);
         let usual = Hint { mask, bits, surprise_left: surprise::least(fsk.format) };
+        let plain = Lane { path: self.reading.paths[1], hint: usual, odds: USUAL_ODDS, leads: false, ignored_bits: 0 };
         std::array::from_fn(|lane| {
             let (group, path) = (lane / GROUP, self.reading.paths[lane % GROUP]);
             match group.checked_sub(1).map(|index| hints.get(index)) {
-                None => Lane { path, hint: usual, odds: USUAL_ODDS, leads: true },
-                Some(Some(&hint)) => Lane { path, hint, odds: HINTED_ODDS, leads: true },
-                Some(None) if lane >= LANES - GROUP => Lane { path, hint: usual, odds: 1.0, leads: false },
-                Some(None) => Lane {
-                    path: self.reading.paths[lane - hints.len() * GROUP],
-                    hint: usual,
-                    odds: USUAL_ODDS,
-                    leads: false,
-                },
+                None => Lane { path, leads: true, ..plain },
+                Some(Some(&hint)) if lane < LANES - GROUP => {
+                    Lane { path, hint, odds: HINTED_ODDS, leads: true, ..plain }
+                }
+                Some(_) if lane >= LANES - GROUP => {
+                    Lane { odds: 1.0, ignored_bits: IGNORED_BITS[lane % GROUP], ..plain }
+                }
+                Some(_) => Lane { path: self.reading.paths[lane - hints.len() * GROUP], ..plain },
             }
         })
     }
@@ -194,6 +200,8 @@ struct Lane {
     odds: f32,
     /// Whether it is worth ordered statistics too.
     leads: bool,
+    /// The first bits of the codeword, for which the signal is disbelieved.
+    ignored_bits: usize,
 }
 
 fn lane_of(values: &[Lanes], lane: usize) -> Vec<f32> {

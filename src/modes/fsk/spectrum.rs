@@ -14,15 +14,10 @@ use crate::dsp::stats::quantile;
 const STEPS: usize = 4;
 /// A stretch this far below the usual power is silence from a gap or from padding.
 const SILENCE: f32 = 1e-5;
-/// The noise floor is judged from this many tones on each side of a signal, and from their quieter part.
-const FLOOR_TONES: i64 = 48;
-const FLOOR_QUANTILE: f32 = 0.3;
-/// How many standard deviations that estimate lies below the mean, the greater of two sides being taken.
-const FLOOR_DEVIATIONS: f32 = 0.42;
 
 /// Where a signal is.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Place {
+pub(in crate::modes) struct Place {
     /// The start of its first symbol.
     pub time: f32,
     /// Its lowest tone, halfway through.
@@ -31,7 +26,7 @@ pub(super) struct Place {
     pub drift: f32,
 }
 
-pub(super) struct Spectrum {
+pub(in crate::modes) struct Spectrum {
     /// From the lowest frequency up, scaled so that a cut band keeps the amplitudes of its signals.
     bins: Vec<Complex32>,
     /// The padded length of the slot, which is also the number of bins to a tone.
@@ -40,7 +35,7 @@ pub(super) struct Spectrum {
 }
 
 /// A narrow part of the spectrum, as samples.
-pub(super) struct Band {
+pub(in crate::modes) struct Band {
     pub samples: Vec<Complex32>,
     /// The frequency that has been moved to zero.
     pub centre: f64,
@@ -100,24 +95,6 @@ impl Spectrum {
         for (mine, theirs) in self.halves(centre, transform.len()) {
             self.bins[mine].iter_mut().zip(&transform[theirs]).for_each(|(bin, added)| *bin += added * scale);
         }
-    }
-
-    /// The noise power in one tone near `freq`, judged within `passband`.
-    ///
-    /// The noisier side counts, since the other may lie beyond the edge of the receiver's filter.
-    pub fn noise(&self, freq: f64, passband: &Range<f64>) -> f32 {
-        let received = self.received.iter().filter(|&&received| received).count() as f32 / STEPS as f32;
-        let width = FLOOR_TONES.min((passband.end - passband.start) as i64).max(1);
-        let side = |first: f64| {
-            let first = first.min(passband.end - width as f64).max(passband.start);
-            let power = |tone| {
-                let bins = self.halves(first + tone as f64, 2 * self.symbols)[1].0.clone();
-                mean_power(&self.bins[bins]) * self.symbols as f32
-            };
-            quantile(&mut (0..width).map(power).collect::<Vec<_>>(), FLOOR_QUANTILE)
-        };
-        let low = side(freq - width as f64).max(side(freq));
-        low * self.symbols as f32 / received / (1.0 - FLOOR_DEVIATIONS / received.sqrt())
     }
 
     fn bin(&self, freq: f64) -> i64 {

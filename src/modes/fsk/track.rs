@@ -17,6 +17,9 @@ const BANDWIDTHS: [f32; 8] = [0.004, 0.025, 0.06, 0.12, 0.22, 0.4, 0.8, 20.0];
 /// Noise is Student's t with these degrees of freedom: nearly Gaussian, or with the heavy tails of interference.
 const CLEAN_FREEDOM: f32 = 16.0;
 const CLUTTERED_FREEDOM: f32 = 4.0;
+/// No tone is ever ruled out: a collision can put a clean, wrong tone in any symbol.
+const LEAST_LIKELIHOOD: f32 = 1e-5;
+const LEAST_CLUTTERED_LIKELIHOOD: f32 = 3e-3;
 
 /// What a lane assumes: one of the bandwidths, in a clean band or a cluttered one.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -148,10 +151,11 @@ struct Fit<S: Simd> {
 fn fit<S: Simd>(simd: S, seen: &Observation, gain: Phasor<S>, variance: Real<S>, is_cluttered: Real<S>) -> Fit<S> {
     let freedom = is_cluttered.mul_add(CLUTTERED_FREEDOM - CLEAN_FREEDOM, CLEAN_FREEDOM);
     let noise = is_cluttered.mul_add(seen.clutter - seen.noise, seen.noise);
-    let error = Phasor::splat(simd, seen.value) - gain;
+    let boost = is_cluttered.mul_add(seen.boost - 1.0, 1.0);
+    let error = Phasor::splat(simd, seen.value) * boost - gain;
     let spread = variance + noise;
     let inverse = (freedom.mul_add(spread, error.power()) * noise).recip();
-    let base = freedom.mul_add(noise, seen.power) * inverse;
+    let base = freedom.mul_add(noise, boost * boost * seen.power) * inverse;
     let ratio = (base * spread).max(0.05).min(80.0);
     let fourth = ratio * ratio * (ratio * ratio);
     let power = is_cluttered.simd_gt(0.0).select(fourth, fourth * fourth * (fourth * fourth));
@@ -208,6 +212,7 @@ fn filter<S: Simd>(simd: S, tracker: Tracker<'_>, direction: Direction, priors: 
 fn combine<S: Simd>(simd: S, tracker: Tracker<'_>, forwards: &Pass, backwards: &Pass) -> Vec<Lanes> {
     let Tracker { frame, observations, paths } = tracker;
     let (prior, is_cluttered) = (observations.power.recip(), paths.is_cluttered.load(simd));
+    let least = is_cluttered.mul_add(LEAST_CLUTTERED_LIKELIHOOD, LEAST_LIKELIHOOD);
     let mut likelihoods = vec![Lanes::all(1.0); frame.choices.len()];
     let beliefs = forwards.beliefs.iter().zip(backwards.beliefs.iter().rev());
     for (symbol, (before, after)) in frame.symbols.iter().zip(beliefs).filter(|(symbol, _)| symbol.choices.len() > 1) {
@@ -224,7 +229,7 @@ fn combine<S: Simd>(simd: S, tracker: Tracker<'_>, forwards: &Pass, backwards: &
         }
         let scale = total.recip();
         for likelihood in &mut likelihoods[symbol.choices.clone()] {
-            *likelihood = likelihood.load(simd).mul_add(scale, 1e-5).into();
+            *likelihood = likelihood.load(simd).mul_add(scale, least).into();
         }
     }
     likelihoods

@@ -13,31 +13,42 @@
 use chrono::DateTime;
 
 use super::reading::Reading;
-use super::track::Direction;
-use super::{Code, Fsk, demap};
+use super::{Code, Frame, Fsk};
 use crate::dsp::lanes::*;
 use crate::fec::Word;
 use crate::message::CallBook;
 use crate::modes::expectation::Outlook;
 use crate::modes::surprise::{self, Surprise};
 
-/// The margins in nats. Each nat more makes false decodes e times rarer, and costs about 0.06 dB. Memory gets the
-/// larger one because it offers a likely message at every place that a station has left.
-const MARGIN: f32 = 6.0;
-const ASSISTED_MARGIN: f32 = 9.0;
+/// The margin in nats for a message that memory makes much likelier: by at least the second figure. Few messages are
+/// that likely, and they name a station that is known to be on the air.
+const ASSISTED_MARGIN: f32 = 10.0;
+const LEAST_ASSISTANCE: f32 = 5.0;
+/// A message with less margin than this is kept only if no better one turns up.
+const CONCLUSIVE_MARGIN: f32 = 20.0;
 /// Knowing the tones improves the tracking, so the exact evidence may exceed the first estimate by about this much.
 const TRACKING_ALLOWANCE: f32 = 12.0;
 /// The index of the parity symbols' evidence, after that of the payload's parts.
 const PARITY: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Verdict {
+pub(in crate::modes) struct Verdict {
     pub payload: u128,
     pub assisted: bool,
 }
 
-/// For each symbol, the part of the payload that it carries, or [`PARITY`].
-pub(super) fn symbol_parts(fsk: &Fsk) -> Vec<usize> {
+/// The bits of one symbol that belong to one part.
+pub(super) struct Share {
+    symbol: usize,
+    part: usize,
+    bit_count: f32,
+    /// Marks in the symbol's value these bits and those of its earlier shares.
+    mask: usize,
+    is_first: bool,
+}
+
+/// The frame's bits, symbol by symbol and within each by part.
+pub(super) fn shares(fsk: &Fsk) -> Vec<Share> {
     let (parts, payload_bits) = (surprise::parts(fsk.format), fsk.format.bits());
     let part_of = |bit: usize| {
         let index = match fsk.code {
@@ -47,16 +58,33 @@ pub(super) fn symbol_parts(fsk: &Fsk) -> Vec<usize> {
         let mask = payload_bits.checked_sub(index + 1).map_or(0, |place| 1 << place);
         parts.iter().position(|part| part & mask != 0).unwrap_or(PARITY)
     };
-    fsk.frame.symbols.iter().map(|symbol| symbol.bits.first().map_or(PARITY, |&bit| part_of(bit))).collect()
+    let mut shares = Vec::new();
+    for (index, symbol) in fsk.frame.symbols.iter().enumerate() {
+        let mut earlier = 0;
+        for part in 0..=PARITY {
+            let own = symbol.bits.iter().fold(0usize, |mask, &bit| mask << 1 | usize::from(part_of(bit) == part));
+            if own != 0 {
+                shares.push(Share {
+                    symbol: index,
+                    part,
+                    bit_count: own.count_ones() as f32,
+                    mask: earlier | own,
+                    is_first: earlier == 0,
+                });
+                earlier |= own;
+            }
+        }
+    }
+    shares
 }
 
 pub(super) struct Judge<'a> {
     reading: &'a Reading<'a>,
     outlook: &'a Outlook<'a>,
-    symbol_parts: &'a [usize],
-    /// The logarithms of the reading's likelihoods.
-    scores: Vec<Lanes>,
-    rejected: Vec<u128>,
+    shares: &'a [Share],
+    tested: Vec<u128>,
+    /// The message that has passed by the most, with its margin.
+    best: Option<(Verdict, f32)>,
 }
 
 /// A valid message that awaits the exact test.
@@ -69,64 +97,89 @@ struct Suspect {
 }
 
 impl<'a> Judge<'a> {
-    pub fn new(reading: &'a Reading<'a>, outlook: &'a Outlook<'a>, symbol_parts: &'a [usize]) -> Self {
-        let mut scores = vec![Lanes::default(); reading.likelihoods.len()];
-        demap::add_logarithms(&mut scores, &reading.likelihoods, 1.0);
-        Self { reading, outlook, symbol_parts, scores, rejected: Vec::new() }
+    pub fn new(reading: &'a Reading<'a>, outlook: &'a Outlook<'a>, shares: &'a [Share]) -> Self {
+        Self { reading, outlook, shares, tested: Vec::new(), best: None }
     }
 
-    /// Tests the most promising of `payloads`.
-    pub fn best_of(&mut self, payloads: impl IntoIterator<Item = u128>) -> Option<Verdict> {
+    /// The best message that has passed.
+    pub fn best(&self) -> Option<Verdict> {
+        self.best.map(|(verdict, _)| verdict)
+    }
+
+    /// Tests the most promising of `payloads`. Gives a verdict only if it is beyond doubt.
+    pub fn test(&mut self, payloads: impl IntoIterator<Item = u128>) -> Option<Verdict> {
         let suspects = payloads.into_iter().filter_map(|payload| self.suspect(payload));
         let suspect = suspects.max_by(|a, b| a.estimate.total_cmp(&b.estimate))?;
         let fsk = self.reading.fsk;
-        let mut picked = vec![Lanes::default(); fsk.frame.choices.len()];
-        fsk.frame.picks(suspect.codeword).for_each(|pick| picked[pick] = Lanes::all(1.0));
-        let forwards = self.reading.tracker.pass(Direction::Forwards, Some(&picked));
-        let likelihoods = self.reading.tracker.likelihoods(&forwards, &self.reading.backwards);
-        picked.fill(Lanes::default());
-        demap::add_logarithms(&mut picked, &likelihoods, 1.0);
-        let evidence = self.evidence(suspect.codeword, &picked);
+        let evidence = self.evidence(suspect.codeword, &self.reading.likelihoods_given_past(suspect.codeword));
 
         let handicap = monotony(fsk, suspect.codeword);
         let [unaided, aided] = [suspect.unaided, suspect.aided].map(|surprise| margin(&evidence, surprise) - handicap);
-        let assisted = unaided < MARGIN;
-        if assisted && aided < ASSISTED_MARGIN {
-            self.rejected.push(suspect.payload);
-            return None;
+        let assisted = unaided < fsk.margin;
+        self.tested.push(suspect.payload);
+        let passes = !assisted || aided >= ASSISTED_MARGIN.max(unaided + LEAST_ASSISTANCE);
+        if passes && self.best.is_none_or(|(_, margin)| aided > margin) {
+            self.best = Some((Verdict { payload: suspect.payload, assisted }, aided));
         }
-        Some(Verdict { payload: suspect.payload, assisted })
+        self.best.and_then(|(verdict, margin)| (margin >= CONCLUSIVE_MARGIN).then_some(verdict))
     }
 
     fn suspect(&self, payload: u128) -> Option<Suspect> {
         let fsk = self.reading.fsk;
         let codeword = fsk.code.encode(payload);
-        let evidence = self.evidence(codeword, &self.scores);
-        if self.rejected.contains(&payload) || margin(&evidence, [0.0; 3]) < 0.0 {
+        let evidence = self.evidence(codeword, &self.reading.likelihoods);
+        if self.tested.contains(&payload) || margin(&evidence, [0.0; 3]) < 0.0 {
             return None;
         }
         let message = fsk.format.unpack(payload, &CallBook::default(), DateTime::UNIX_EPOCH)?;
         let unaided = surprise::of(fsk.format, payload, &message);
         let aided = self.outlook.surprise(payload, unaided);
         let estimate = margin(&evidence, aided);
-        (estimate > MARGIN - TRACKING_ALLOWANCE).then_some(Suspect { payload, codeword, unaided, aided, estimate })
+        (estimate > ASSISTED_MARGIN - TRACKING_ALLOWANCE).then_some(Suspect {
+            payload,
+            codeword,
+            unaided,
+            aided,
+            estimate,
+        })
     }
 
     /// The evidence from each part and from the parity, on every path.
-    fn evidence(&self, codeword: Word, scores: &[Lanes]) -> [Lanes; 4] {
-        vectorised!(sum_evidence(self, codeword, scores))
+    fn evidence(&self, codeword: Word, likelihoods: &[Lanes]) -> [Lanes; 4] {
+        vectorised!(sum_evidence(&self.reading.fsk.frame, self.shares, codeword, likelihoods))
     }
 }
 
 #[simd]
-fn sum_evidence<S: Simd>(simd: S, judge: &Judge<'_>, codeword: Word, scores: &[Lanes]) -> [Lanes; 4] {
-    let frame = &judge.reading.fsk.frame;
-    let mut sums = [Lanes::default(); 4];
-    for ((pick, symbol), &part) in frame.picks(codeword).zip(&frame.symbols).zip(judge.symbol_parts) {
-        let chance = symbol.bits.len() as f32 * std::f32::consts::LN_2;
-        sums[part] = (sums[part].load(simd) + scores[pick].load(simd) + chance).into();
+fn sum_evidence<S: Simd>(
+    simd: S,
+    frame: &Frame,
+    shares: &[Share],
+    codeword: Word,
+    likelihoods: &[Lanes],
+) -> [Lanes; 4] {
+    let picks: Vec<usize> = frame.picks(codeword).collect();
+    let (mut sums, mut given) = ([Lanes::default(); 4], splat(simd, 0.0));
+    for share in shares {
+        let choices = &frame.symbols[share.symbol].choices;
+        let value = picks[share.symbol] - choices.start;
+        let mut chance = likelihoods[choices.start + value].load(simd);
+        if share.mask != choices.len() - 1 {
+            for other in (0..choices.len()).filter(|&other| other != value && (other ^ value) & share.mask == 0) {
+                chance += likelihoods[choices.start + other].load(simd);
+            }
+        }
+        let gained = if share.is_first { ln(chance) } else { ln(chance) - given };
+        given = ln(chance);
+        sums[share.part] = (sums[share.part].load(simd) + gained + share.bit_count * std::f32::consts::LN_2).into();
     }
     sums
+}
+
+/// What the parity symbols of `reading` say for `payload` on its best path, in nats.
+pub(super) fn parity_evidence(reading: &Reading<'_>, shares: &[Share], payload: u128) -> f32 {
+    let codeword = reading.fsk.code.encode(payload);
+    vectorised!(sum_evidence(&reading.fsk.frame, shares, codeword, &reading.likelihoods))[PARITY][reading.paths[0].0]
 }
 
 /// The margin on the best path.

@@ -1,0 +1,199 @@
+//! A spectrogram of the whole passband, and what can be read from power alone.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use crate::dsp::fft;
+use crate::dsp::lanes::*;
+use crate::dsp::stats::quantile;
+use crate::modes::fsk::Fsk;
+use crate::modes::fsk::scale::Scale;
+use crate::modes::fsk::spectrum::{Place, Spectrum};
+
+const BINS_A_BAUD: usize = 2;
+const STEPS_A_SYMBOL: usize = 4;
+/// The bins on each side of a tone that are summed with it.
+const REACHES: [usize; LANES / 2] = [0, 1, 2, 4, 8, 16, 32, 64];
+/// Powers are cut off at this multiple of their bin's mean, so that a crash of static cannot decide a bit.
+const CEILING: f32 = 12.0;
+/// The weakest sync that is followed up or kept for averaging, in standard deviations of noise.
+const LEAST_SCORE: f32 = 4.2;
+const MOST_PEAKS: usize = 16;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Peak {
+    pub place: Place,
+    pub is_inverted: bool,
+    /// How far its tones are smeared, in bauds.
+    pub width: f32,
+    score: f32,
+}
+
+pub(super) struct Powers {
+    /// A row of `bins` for each step, over each bin's mean. 1 where nothing was received.
+    cells: Vec<f32>,
+    means: Vec<f32>,
+    bins: usize,
+    /// In bins.
+    spacing: usize,
+    /// The bins in which the lowest tone may lie.
+    lowest_bins: Range<usize>,
+    lags: Range<usize>,
+    /// For each symbol, 1 if it uses the odd tones and -1 if the even ones.
+    sync: Vec<f32>,
+}
+
+impl Powers {
+    pub fn new(spectrum: &Spectrum, fsk: &Fsk, scale: &Scale) -> Self {
+        let spacing = fsk.modulation.spacing as usize * BINS_A_BAUD;
+        let reach = scale.lowest_tones.end.max(-scale.lowest_tones.start) as usize;
+        let width = (2 * reach + spacing + 2).next_power_of_two();
+        let bins = width * BINS_A_BAUD;
+        let mut band = spectrum.cut(0.0, width).samples;
+        // Moves the lowest frequency to bin 0.
+        band.iter_mut().skip(1).step_by(2).for_each(|sample| *sample = -*sample);
+
+        let steps = (spectrum.symbols() - 1) * STEPS_A_SYMBOL;
+        let received: Vec<usize> =
+            (0..steps).filter(|&step| spectrum.has_symbol(step as f32 / STEPS_A_SYMBOL as f32)).collect();
+        let (mut cells, mut means, mut frame) = (vec![1.0; steps * bins], vec![1e-12; bins], Vec::new());
+        for &step in &received {
+            frame.clear();
+            frame.extend_from_slice(&band[step * width / STEPS_A_SYMBOL..][..width]);
+            frame.resize(bins, Complex32::ZERO);
+            fft::forward(&mut frame, bins);
+            for ((cell, mean), bin) in cells[step * bins..].iter_mut().zip(&mut means).zip(&frame) {
+                *cell = bin.norm_sqr();
+                *mean += *cell / received.len() as f32;
+            }
+        }
+        for &step in &received {
+            cells[step * bins..].iter_mut().zip(&means).for_each(|(cell, mean)| *cell = (*cell / mean).min(CEILING));
+        }
+
+        let bin_of = |freq: f64| (freq * BINS_A_BAUD as f64 + (bins / 2) as f64) as usize;
+        let last_bin = bin_of(scale.lowest_tones.end).saturating_sub(3 * spacing);
+        let step_of = |time: f32| (time * STEPS_A_SYMBOL as f32) as usize;
+        let last_lag = step_of(scale.times.end).min(steps.saturating_sub(fsk.frame.symbols.len() * STEPS_A_SYMBOL));
+        let sync =
+            fsk.frame.symbols.iter().map(|symbol| f32::from(fsk.frame.tones_of(symbol)[0]) * 2.0 - 1.0).collect();
+        let lowest_bins = bin_of(scale.lowest_tones.start).min(last_bin)..last_bin;
+        Self { cells, means, bins, spacing, lowest_bins, lags: step_of(scale.times.start)..last_lag, sync }
+    }
+
+    /// The reaches that do not run into the next tone.
+    fn reaches(&self) -> impl Iterator<Item = usize> {
+        REACHES.into_iter().filter(|&reach| reach <= self.spacing / 2)
+    }
+
+    /// Where the sync pattern or its inverse stands out, best first.
+    pub fn peaks(&self) -> Vec<Peak> {
+        let sums: Vec<Vec<f32>> = self.lags.clone().map(|lag| vectorised!(running_sync(self, lag))).collect();
+        let mut peaks = Vec::new();
+        for reach in self.reaches() {
+            let score = |sums: &[f32], bin: usize| {
+                let tone =
+                    |tone: usize| sums[bin + tone * self.spacing + reach + 1] - sums[bin + tone * self.spacing - reach];
+                tone(1) + tone(3) - tone(0) - tone(2)
+            };
+            let sampled = sums
+                .iter()
+                .step_by(5)
+                .flat_map(|sums| self.lowest_bins.clone().step_by(3).map(move |bin| score(sums, bin).abs()));
+            // Two thirds of Gaussian noise lie within one standard deviation.
+            let deviation = quantile(&mut sampled.collect::<Vec<_>>(), 0.683).max(1.0);
+            for (lag, sums) in self.lags.clone().zip(&sums) {
+                let scores = self.lowest_bins.clone().map(|bin| (bin, score(sums, bin) / deviation));
+                peaks.extend(scores.filter(|(_, score)| score.abs() > LEAST_SCORE).map(|(bin, score)| Peak {
+                    place: Place {
+                        time: lag as f32 / STEPS_A_SYMBOL as f32,
+                        freq: (bin as f64 - (self.bins / 2) as f64) / BINS_A_BAUD as f64,
+                        drift: 0.0,
+                    },
+                    is_inverted: score < 0.0,
+                    width: (2 * reach + 1) as f32 / BINS_A_BAUD as f32,
+                    score: score.abs(),
+                }));
+            }
+        }
+        peaks.sort_by(|a, b| b.score.total_cmp(&a.score));
+        // A signal also scores one or two tones off, and at other lags, but always less.
+        let extent = (3 * self.spacing / BINS_A_BAUD) as f64;
+        let mut kept: Vec<Peak> = Vec::new();
+        for peak in peaks {
+            let hides = |better: &Peak| {
+                let apart = (better.place.freq - peak.place.freq).abs();
+                apart <= f64::from(better.width.max(peak.width))
+                    || (apart <= extent + 1.0 && better.score > 1.5 * peak.score)
+            };
+            if kept.len() < MOST_PEAKS && !kept.iter().any(hides) {
+                kept.push(peak);
+            }
+        }
+        kept
+    }
+
+    /// For each symbol, `power` of the bins within `reach` of its two possible tones and then of the other two.
+    fn tones(&self, fsk: &Fsk, place: Place, reach: usize, power: impl Fn(f32, usize) -> f32) -> Vec<[f32; 4]> {
+        let lag = (place.time * STEPS_A_SYMBOL as f32) as usize;
+        let lowest = (place.freq * BINS_A_BAUD as f64 + (self.bins / 2) as f64) as usize;
+        let symbols = fsk.frame.symbols.iter().enumerate().map(|(index, symbol)| {
+            let row = &self.cells[(lag + index * STEPS_A_SYMBOL) * self.bins..];
+            let sync = usize::from(fsk.frame.tones_of(symbol)[0]);
+            [sync, sync + 2, 1 - sync, 3 - sync].map(|tone| {
+                let middle = lowest + tone * self.spacing;
+                (middle - reach..=middle + reach).map(|bin| power(row[bin], bin)).sum()
+            })
+        });
+        symbols.collect()
+    }
+
+    /// The soft bit of each symbol. Even lanes compare powers, which suits fading; odd lanes compare amplitudes.
+    pub fn soft_bits(&self, fsk: &Fsk, place: Place) -> Vec<Lanes> {
+        let mut soft_bits = vec![Lanes::default(); self.sync.len()];
+        for (index, reach) in self.reaches().enumerate() {
+            let powers = self.tones(fsk, place, reach, |cell, _| cell);
+            let amplitudes = powers.iter().map(|tones| tones.map(f32::sqrt)).collect();
+            for (lane, tones) in [(2 * index, powers), (2 * index + 1, amplitudes)] {
+                // The sync tells how far a sent tone stands out, which scales the differences to likelihood ratios.
+                let lead = mean_lead(&tones).max(0.0);
+                let square = tones.iter().map(|tones| (tones[0] - tones[1]).powi(2)).sum::<f32>() / tones.len() as f32;
+                let scale = 2.0 * lead / (square - lead * lead).max(0.2 * square + 1e-9);
+                soft_bits.iter_mut().zip(&tones).for_each(|(soft, tones)| soft[lane] = scale * (tones[0] - tones[1]));
+            }
+        }
+        soft_bits
+    }
+
+    /// The energy of a symbol over the noise density.
+    pub fn symbol_snr(&self, fsk: &Fsk, peak: Peak) -> f32 {
+        let reach = ((peak.width * BINS_A_BAUD as f32) as usize).min(self.spacing / 2);
+        let energy =
+            mean_lead(&self.tones(fsk, peak.place, reach, |cell, bin| cell * self.means[bin])) / BINS_A_BAUD as f32;
+        let lowest = (peak.place.freq * BINS_A_BAUD as f64 + (self.bins / 2) as f64) as usize;
+        let around = lowest.saturating_sub(100)..(lowest + 3 * self.spacing + 100).min(self.bins);
+        energy / quantile(&mut self.means[around].to_vec(), 0.45)
+    }
+}
+
+/// How much the two possible tones of a symbol exceed the other two, on average.
+fn mean_lead(symbols: &[[f32; 4]]) -> f32 {
+    symbols.iter().map(|tones| tones[0] + tones[1] - tones[2] - tones[3]).sum::<f32>() / symbols.len() as f32
+}
+
+/// Each bin's correlation with the sync pattern at `lag`, summed over all lower bins.
+#[simd]
+fn running_sync<S: Simd>(_: S, powers: &Powers, lag: usize) -> Vec<f32> {
+    let mut sums = vec![0.0; powers.bins + 1];
+    for (symbol, sign) in powers.sync.iter().enumerate() {
+        let row = &powers.cells[(lag + symbol * STEPS_A_SYMBOL) * powers.bins..][..powers.bins];
+        for (sum, cell) in sums[1..].iter_mut().zip(row) {
+            *sum += sign * (cell - 1.0);
+        }
+    }
+    for bin in 1..sums.len() {
+        sums[bin] += sums[bin - 1];
+    }
+    sums
+}
