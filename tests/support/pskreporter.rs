@@ -89,12 +89,16 @@ impl PskReporter {
     /// Every spot so far. Each call runs tshark, so poll something else.
     pub fn spots(&self) -> Vec<PskSpot> {
         let capture = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&capture, pcap(self.messages().iter().map(|(_, message)| &message[..]))).unwrap();
+        let messages = self.messages();
+        std::fs::write(&capture, pcap(messages.iter().map(|(_, message)| &message[..]))).unwrap();
         let mut tshark = Command::new("tshark");
         tshark.args(["-n", "-V", "-O", "cflow", "-r"]).arg(capture.path());
         let output = tshark.env("TZ", "UTC").output().expect("tshark is installed");
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        read_dissection(&String::from_utf8_lossy(&output.stdout))
+        let text = format!("\n{}", String::from_utf8_lossy(&output.stdout));
+        let frames: Vec<_> = text.split("\nFrame ").skip(1).collect();
+        assert_eq!(frames.len(), messages.len());
+        frames.iter().zip(&messages).flat_map(|(frame, (_, message))| read_frame(frame, message)).collect()
     }
 }
 
@@ -119,12 +123,27 @@ fn pcap<'a>(messages: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
     file
 }
 
-/// tshark applies the templates and shows each of PSK Reporter's own fields as `Type N: Value (hex bytes): ...`.
-fn read_dissection(text: &str) -> Vec<PskSpot> {
-    assert!(!text.contains("Malformed") && !text.contains("no template found"), "{text}");
+/// The reporter's call and locator. tshark reads their template, but cannot apply one that holds only strings.
+fn read_receiver(message: &[u8]) -> [String; 2] {
+    let set_len = |at: usize| usize::from(u16::from_be_bytes([message[at + 2], message[at + 3]]));
+    let mut at = (0..2).fold(16, |at, _| at + set_len(at)) + 4;
+    [(); 2].map(|()| {
+        let text = &message[at + 1..][..message[at].into()];
+        at += 1 + text.len();
+        String::from_utf8(text.to_vec()).unwrap()
+    })
+}
+
+/// tshark applies the spots' template and shows each of PSK Reporter's own fields as `Type N: Value (hex bytes): ...`.
+fn read_frame(frame: &str, message: &[u8]) -> Vec<PskSpot> {
+    let (templates, records) = frame.split_once("Set 3 ").expect(frame);
+    let (_, records) = records.split_once("Set 4 ").expect(frame);
+    assert!(templates.contains("Scope Count = 1; Data Count = 4"), "{frame}");
+    assert!(!templates.contains("Expert Info") && !records.contains("Expert Info"), "{frame}");
+    let [reporter, reporter_grid] = read_receiver(message);
     let mut fields = std::collections::HashMap::<u8, Vec<u8>>::new();
     let mut spots = Vec::new();
-    for line in text.lines().map(str::trim) {
+    for line in records.lines().map(str::trim) {
         if let Some((_, field)) = line.split_once(") Type ") {
             let (number, value) = field.split_once(':').unwrap();
             let hex = value.rsplit(':').next().unwrap().split_whitespace();
@@ -135,8 +154,8 @@ fn read_dissection(text: &str) -> Vec<PskSpot> {
             let (time, _) = chrono::NaiveDateTime::parse_and_remainder(time, "%b %e, %Y %T").unwrap();
             assert_eq!(fields[&11], [1], "decoded automatically");
             spots.push(PskSpot {
-                reporter: text(2),
-                reporter_grid: text(4),
+                reporter: reporter.clone(),
+                reporter_grid: reporter_grid.clone(),
                 call: text(1),
                 grid,
                 freq_hz: fields[&5].iter().fold(0, |hz, &byte| hz << 8 | u64::from(byte)),
