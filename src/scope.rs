@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use serde::Serialize;
 
 use crate::health::lock;
+use crate::moon::Tracker;
 
 /// Rows kept for each waterfall; each costs a few hundred bytes.
 const WATERFALL_ROWS: usize = 300;
@@ -36,6 +37,8 @@ pub(crate) struct ChannelView {
     pub high_hz: f64,
     /// The time that one row covers.
     pub row_s: f64,
+    #[serde(skip)]
+    pub moon: Option<Tracker>,
 }
 
 /// One line of a waterfall.

@@ -14,6 +14,7 @@ use crate::channelizer::Sampling;
 use crate::geo::Locator;
 use crate::hop::Hop;
 use crate::modes::Mode;
+use crate::moon::Moonbounce;
 use crate::source::format::Format;
 use crate::source::{Clock, Controls, Gain, RATES_HZ, Source};
 use crate::units::{Dial, Hz, Text, parse_time, unix_s};
@@ -59,6 +60,7 @@ pub(crate) struct Receiver {
     pub bands: Vec<Band>,
     pub modes: Vec<Mode>,
     pub extra_dials: Vec<ExtraDial>,
+    pub moonbounce: Moonbounce,
     pub hop: Option<Hop>,
     pub schedule: Vec<Shift>,
 }
@@ -70,6 +72,8 @@ pub(crate) struct ExtraDial {
     /// The receiver's if empty.
     #[serde(default)]
     pub modes: Vec<Mode>,
+    /// The receiver's if absent.
+    pub moonbounce: Option<Moonbounce>,
 }
 
 /// The bands for a part of the day.

@@ -19,8 +19,9 @@ const EQUATOR_KM_S: f64 = 0.475;
 const ORBIT_KM_S: f64 = 0.08;
 
 /// The `moonbounce` setting of a channel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Moonbounce {
+    #[default]
     No,
     Yes,
     RemoveDoppler,

@@ -109,6 +109,10 @@ impl Traffic {
             _ => format!("{other} {call} {grid}"),
         };
         let transmission = modes::encode(self.mode, &text).ok()?;
+        if self.mode.is_meteor_scatter() {
+            let (audio_hz, snr_db) = (1400.0 + 200.0 * random.f64(), 6.0 * random.f64());
+            return Some(Signal { transmission, audio_hz, snr_db, dt_s: 0.0 });
+        }
         let (low_hz, high_hz) = self.audio_hz();
         let seat_hz = (high_hz - low_hz - transmission.bandwidth_hz()).max(0.0) / self.signals as f64;
         // A mode's threshold falls as its transmissions lengthen; these start a few dB above it.

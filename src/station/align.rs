@@ -38,7 +38,8 @@ impl Aligner {
     pub fn new(modes: impl Iterator<Item = Mode>, is_dated: bool) -> Self {
         let attempts_left = if is_dated { DATED_ATTEMPTS } else { UNDATED_ATTEMPTS };
         let search = |mode: Mode| Search { mode, due_s: mode.period_s() + mode.window_s().end + LAG_S, attempts_left };
-        let mut searches: Vec<_> = modes.filter(|mode| mode.period_s() <= LONGEST_PERIOD_S).map(search).collect();
+        let can_tell = |mode: &Mode| mode.period_s() <= LONGEST_PERIOD_S && !mode.is_meteor_scatter();
+        let mut searches: Vec<_> = modes.filter(can_tell).map(search).collect();
         searches.sort_by(|a, b| a.due_s.total_cmp(&b.due_s));
         Self { searches, is_dated, held: Vec::new() }
     }

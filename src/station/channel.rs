@@ -2,8 +2,10 @@
 
 use std::ops::RangeInclusive;
 
+use super::moonbounce;
 use crate::bandplan::Band;
 use crate::modes::{Mode, Passband};
+use crate::moon::Tracker;
 
 /// More channels than this on one stream is a mistake; all of HF in every mode takes about a hundred.
 pub(crate) const MAX_CHANNELS: usize = 1024;
@@ -14,11 +16,17 @@ pub(crate) struct Watch {
     pub dial_hz: Option<u64>,
     pub mode: Mode,
     pub passband: Passband,
+    pub moon: Option<Tracker>,
 }
 
 impl Watch {
     pub fn new(dial_hz: Option<u64>, mode: Mode, passband: Passband) -> Self {
-        Self { dial_hz, mode, passband }
+        Self { dial_hz, mode, passband, moon: None }
+    }
+
+    /// The audio that is cut from the stream: the passband, with room for any Doppler shift that is to be removed.
+    pub fn cut(&self) -> Passband {
+        moonbounce::widened(self.passband, self.moon)
     }
 
     pub fn band(&self) -> Option<Band> {
@@ -27,8 +35,8 @@ impl Watch {
 
     /// The radio frequencies that it searches; just the audio ones if the dial is unknown.
     pub fn span_hz(&self) -> RangeInclusive<f64> {
-        let dial_hz = self.dial_hz.unwrap_or(0) as f64;
-        dial_hz + self.passband.low_hz..=dial_hz + self.passband.high_hz
+        let (dial_hz, cut) = (self.dial_hz.unwrap_or(0) as f64, self.cut());
+        dial_hz + cut.low_hz..=dial_hz + cut.high_hz
     }
 
     /// Narrowed to the frequencies that a stream holds; `None` if little of it is left.
@@ -52,10 +60,10 @@ pub(crate) struct ChannelPlan {
 impl ChannelPlan {
     /// Gathers watches into as few channels as they allow, by rising dial.
     pub fn gather(watches: impl IntoIterator<Item = Watch>) -> Vec<Self> {
-        let key = |watch: &Watch| (watch.dial_hz, watch.passband.centre_hz() as i64, watch.passband.rate_hz() as u64);
+        let key = |watch: &Watch| (watch.dial_hz, watch.cut().centre_hz() as i64, watch.cut().rate_hz() as u64);
         let mut watches: Vec<Watch> = watches.into_iter().collect();
         watches.sort_by_key(|watch| (key(watch), watch.mode));
-        watches.dedup();
+        watches.dedup_by_key(|watch| (key(watch), watch.mode));
         watches.chunk_by(|a, b| key(a) == key(b)).map(|watches| Self { watches: watches.to_vec() }).collect()
     }
 
@@ -69,8 +77,12 @@ impl ChannelPlan {
 
     /// The widest of its modes' passbands.
     pub fn passband(&self) -> Passband {
-        let passbands = self.watches.iter().map(|watch| watch.passband);
+        let passbands = self.watches.iter().map(Watch::cut);
         passbands.reduce(|a, b| if b.low_hz < a.low_hz { b } else { a }).unwrap_or(self.watches[0].passband)
+    }
+
+    pub fn moon(&self) -> Option<Tracker> {
+        self.watches.iter().find_map(|watch| watch.moon)
     }
 
     pub fn modes(&self) -> impl Iterator<Item = Mode> {

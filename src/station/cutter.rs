@@ -198,14 +198,14 @@ impl Cutter {
     }
 
     fn slot(&self, cursor: &Cursor, start_s: f64) -> Option<Slot> {
-        let (tape, Watch { dial_hz, mode, passband }) = (&self.tapes[cursor.tape], cursor.watch);
+        let (tape, Watch { dial_hz, mode, .. }) = (&self.tapes[cursor.tape], cursor.watch);
         let overlaps = self.timeline.overlaps(tape.held_s(), start_s..start_s + mode.period_s());
         let covered_s: f64 = overlaps.map(|overlap| overlap.stream_s.end - overlap.stream_s.start).sum();
         (covered_s > LEAST_COVER * mode.period_s()).then(|| Slot {
             mode,
             start: utc(start_s - cursor.shift_s),
             dial_hz,
-            passband,
+            passband: cursor.watch.cut(),
             receiver: self.receiver,
             samples: tape.copy(&self.timeline, start_s + mode.window_s().start..start_s + mode.window_s().end),
         })

@@ -6,6 +6,7 @@ use anyhow::{Result, bail};
 
 use super::channel::{ChannelPlan, Watch, listed};
 use super::cutter::Stream;
+use crate::channelizer::Sampling;
 use crate::units::{Hz, rate_text};
 
 /// Most radios are flat and free of aliases over this share of their rate.
@@ -68,7 +69,11 @@ pub(super) fn centre_hz(channels: &[ChannelPlan], rate_hz: f64) -> f64 {
 pub(super) fn verify(channels: &[ChannelPlan], stream: Stream) -> Result<()> {
     let span_hz = stream.sampling.span_hz(MOST_SHARE * stream.rate_hz);
     let held_hz = stream.centre_hz + span_hz.start()..=stream.centre_hz + span_hz.end();
-    let is_held = |watch: &&Watch| held_hz.contains(watch.span_hz().start()) && held_hz.contains(watch.span_hz().end());
+    let is_held = |&&watch: &&Watch| {
+        // A transceiver's audio cannot be widened for the Moon's Doppler shift.
+        let span_hz = Watch { moon: watch.moon.filter(|_| stream.sampling == Sampling::Complex), ..watch }.span_hz();
+        held_hz.contains(span_hz.start()) && held_hz.contains(span_hz.end())
+    };
     let name = |channel: &ChannelPlan, watch: &Watch| {
         let mut of_band =
             channels.iter().filter(|other| other.band() == channel.band()).flat_map(|other| &other.watches);

@@ -26,10 +26,9 @@ pub(super) fn view(slot: &Slot, moon: Option<Tracker>) -> Option<Moon> {
     moon.map(|moon| moon.at(utc(middle_s(slot))))
 }
 
-/// The mode's passband as a listener on the Moon would have heard it, if the channel asks for that.
-pub(super) fn corrected(slot: Slot, moon: Option<Tracker>) -> Slot {
+/// `passband` as a listener on the Moon would have heard it, if the channel asks for that.
+pub(super) fn corrected(slot: Slot, passband: Passband, moon: Option<Tracker>) -> Slot {
     let Some(moon) = moon.filter(|moon| moon.removes_doppler) else { return slot };
-    let passband = slot.mode.passband();
     let steady_hz = moon.doppler_hz(middle_s(&slot));
     let mut samples = narrowed(&slot, passband.centre_hz() + steady_hz, passband.rate_hz());
 
@@ -92,7 +91,8 @@ mod tests {
                 Complex32::cis((TAU * (mean_hz * seconds).fract()) as f32)
             };
             let samples = (0..(length_s * rate_hz) as usize).map(carrier).collect();
-            let slot = corrected(Slot { mode, start, dial_hz: Some(dial_hz), passband, receiver: 0, samples }, moon);
+            let slot = Slot { mode, start, dial_hz: Some(dial_hz), passband, receiver: 0, samples };
+            let slot = corrected(slot, mode.passband(), moon);
 
             assert_eq!(slot.passband, mode.passband());
             let turns_a_sample = (AUDIO_HZ - slot.passband.centre_hz()) / slot.passband.rate_hz();

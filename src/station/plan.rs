@@ -11,6 +11,7 @@ use crate::config::{Config, Decoder, Receiver};
 use crate::geo::Locator;
 use crate::hop::Hop;
 use crate::modes::Mode;
+use crate::moon::Moonbounce;
 use crate::sim::Traffic;
 use crate::source::{Radio, Source, Started};
 use crate::units::{Hz, utc};
@@ -51,11 +52,16 @@ impl ReceiverPlan {
     pub fn new(settings: &Receiver, source: Source, station_place: &Locator, decoder: &Decoder) -> Result<Self> {
         let place = settings.grid.clone().unwrap_or(station_place.clone());
         let modes = if settings.modes.is_empty() { &DEFAULT_MODES[..] } else { &settings.modes };
-        let watch = |dial_hz: u64, mode: Mode| Watch::new(Some(dial_hz), mode, decoder.passband(mode));
+        let marked = |dial_hz: u64, mode: Mode, moonbounce: Moonbounce| Watch {
+            moon: moonbounce.tracker(&place, dial_hz),
+            ..Watch::new(Some(dial_hz), mode, decoder.passband(mode))
+        };
+        let watch = |dial_hz: u64, mode: Mode| marked(dial_hz, mode, settings.moonbounce);
         let mut extras = Vec::new();
         for extra in &settings.extra_dials {
             let modes = if extra.modes.is_empty() { modes } else { &extra.modes };
-            extras.extend(modes.iter().map(|&mode| watch(extra.dial_hz.0, mode)));
+            let moonbounce = extra.moonbounce.unwrap_or(settings.moonbounce);
+            extras.extend(modes.iter().map(|&mode| marked(extra.dial_hz.0, mode, moonbounce)));
         }
         extras.extend(settings.dial_hz.iter().flat_map(|dial| modes.iter().map(|&mode| watch(dial.0, mode))));
 

@@ -10,10 +10,11 @@ use ringbuf::HeapCons;
 use ringbuf::traits::Consumer;
 
 use super::capture::{Event, Loss, STALL};
-use super::channel::{ChannelPlan, listed};
+use super::channel::{ChannelPlan, Watch, listed};
 use super::cutter::{Cutter, Stream};
 use super::meter::Meter;
 use super::monitor::Monitor;
+use super::moonbounce;
 use super::plan::ReceiverPlan;
 use super::pool::Job;
 use super::run::Shared;
@@ -76,6 +77,7 @@ struct Channel {
     view: ChannelView,
     probe: Probe,
     monitor: Monitor,
+    watches: Vec<Watch>,
 }
 
 impl Receiver {
@@ -222,11 +224,12 @@ impl Receiver {
         let modes: Vec<String> = plan.modes().map(|mode| mode.to_string()).collect();
         let name = format!("{receiver} {} {}", Hz(dial_hz as f64), modes[0]);
         let (audio_hz, row_s) = (monitor.audio_hz(), monitor.row_s());
-        let view = ChannelView { name, receiver, dial_hz, modes, low_hz: audio_hz.start, high_hz: audio_hz.end, row_s };
+        let (low_hz, high_hz) = (audio_hz.start, audio_hz.end);
+        let view = ChannelView { name, receiver, dial_hz, modes, low_hz, high_hz, row_s, moon: plan.moon() };
         self.shared.scope.add_channel(view.clone());
         let probe = self.shared.health.probe(Kind::Channel, &view.name);
         probe.describe("waiting for the end of its first slot");
-        Channel { view, probe, monitor }
+        Channel { view, probe, monitor, watches: plan.watches.clone() }
     }
 
     /// Decodes what has been received of the current slots, and forgets the run.
@@ -242,7 +245,10 @@ impl Receiver {
     fn publish(&self, run: &mut Run) {
         let shared = &self.shared;
         for (index, slot) in run.cutter.cut(|_| true) {
-            self.submit(slot, run.channels[index].probe.clone());
+            let Channel { probe, watches, .. } = &run.channels[index];
+            if let Some(watch) = watches.iter().find(|watch| watch.mode == slot.mode) {
+                self.submit(slot, watch, probe.clone());
+            }
         }
         let overloads = run.meter.take_overloads();
         if overloads > 0 {
@@ -254,7 +260,7 @@ impl Receiver {
         if let Some(spectrum) = run.meter.take_spectrum(&self.plan.settings.name, run.stream) {
             shared.scope.show_spectrum(spectrum);
         }
-        for Channel { view, probe, monitor } in &mut run.channels {
+        for Channel { view, probe, monitor, .. } in &mut run.channels {
             monitor.count_overloads(overloads);
             monitor.take_rows().for_each(|row| shared.scope.add_row(&view.name, row));
             for reading in monitor.take_readings().filter(|reading| !shared.airtime.overlaps(&reading.unix_s)) {
@@ -278,15 +284,20 @@ impl Receiver {
         }
     }
 
-    fn submit(&self, slot: Slot, channel: Probe) {
+    fn submit(&self, slot: Slot, watch: &Watch, channel: Probe) {
+        let moon = moonbounce::view(&slot, watch.moon);
+        let slot = moonbounce::corrected(slot, watch.passband, watch.moon);
         let (shared, receiver, listener) = (self.shared.clone(), self.probe.clone(), self.listener.clone());
         let job = Job::new(slot, !listener.simulated, move |slot, decodes| {
-            let spot = |decode| Spot::new(slot.start, slot.mode, slot.dial_hz, decode, &listener);
+            let spot = |decode| Spot { moon, ..Spot::new(slot.start, slot.mode, slot.dial_hz, decode, &listener) };
             shared.outputs.spots(decodes.iter().map(spot).collect());
             channel.count("slots_total", 1.0);
             channel.count("spots_total", decodes.len() as f64);
             channel.describe(format!("{} decoded in the last {} slot", decodes.len(), slot.mode));
-            if let Some(offset_s) = shared.clock_watch.observe(slot, decodes, &shared.airtime) {
+            // The way to the Moon and back would read as an error of the clock.
+            if moon.is_none()
+                && let Some(offset_s) = shared.clock_watch.observe(slot, decodes, &shared.airtime)
+            {
                 receiver.figure("clock_offset_s", rounded(offset_s, 2));
             }
         });

@@ -52,6 +52,7 @@ pub(super) async fn station(State(site): State<Arc<Site>>, parameters: Parameter
     let channels = site.scope.channels().into_iter().map(|view| {
         let mut channel = json!(view);
         channel["band"] = json!(Band::containing(view.dial_hz));
+        channel["moon"] = json!(view.moon.map(|moon| moon.at(now)));
         channel
     });
     let mut station = json!({
