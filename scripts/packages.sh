@@ -3,7 +3,8 @@
 
 BUILD_PACKAGES=(build-essential pkg-config libsoapysdr-dev libasound2-dev)
 TEST_PACKAGES=(
-    chromium libhamlib-utils mosquitto mosquitto-clients openssl soapyremote-server soapysdr-module-remote tshark wsjtx
+    chromium flac iproute2 libhamlib-utils mosquitto mosquitto-clients openssl soapyremote-server
+    soapysdr-module-remote sox tshark wsjtx
 )
 
 # These come with a network service of the same name. The tests start their own, on loopback.

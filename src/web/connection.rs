@@ -28,11 +28,16 @@ const TOO_LARGE: &[u8] =
 pub(super) struct Listener {
     socket: TcpListener,
     places: Arc<Semaphore>,
+    patience: Duration,
 }
 
 impl Listener {
     pub fn new(socket: std::net::TcpListener) -> io::Result<Self> {
-        Ok(Self { socket: TcpListener::from_std(socket)?, places: Arc::new(Semaphore::new(MAX_CONNECTIONS)) })
+        Ok(Self {
+            socket: TcpListener::from_std(socket)?,
+            places: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
+            patience: PATIENCE,
+        })
     }
 }
 
@@ -44,7 +49,7 @@ impl axum::serve::Listener for Listener {
         loop {
             let (stream, peer) = axum::serve::Listener::accept(&mut self.socket).await;
             match self.places.clone().try_acquire_owned() {
-                Ok(place) => return (Connection::new(stream, place), peer),
+                Ok(place) => return (Connection::new(stream, self.patience, place), peer),
                 Err(_) => _ = stream.into_std().and_then(|mut stream| stream.write(TOO_MANY)),
             }
         }
@@ -57,15 +62,16 @@ impl axum::serve::Listener for Listener {
 
 pub(super) struct Connection {
     stream: TcpStream,
+    patience: Duration,
     deadline: Pin<Box<Sleep>>,
     unanswered_bytes: usize,
     _place: OwnedSemaphorePermit,
 }
 
 impl Connection {
-    fn new(stream: TcpStream, place: OwnedSemaphorePermit) -> Self {
+    fn new(stream: TcpStream, patience: Duration, place: OwnedSemaphorePermit) -> Self {
         stream.set_nodelay(true).ok();
-        Self { stream, deadline: Box::pin(sleep(PATIENCE)), unanswered_bytes: 0, _place: place }
+        Self { stream, patience, deadline: Box::pin(sleep(patience)), unanswered_bytes: 0, _place: place }
     }
 
     fn check_deadline(&mut self, context: &mut Context) -> io::Result<()> {
@@ -93,7 +99,8 @@ impl AsyncWrite for Connection {
         self.check_deadline(context)?;
         let written = ready!(Pin::new(&mut self.stream).poll_write(context, bytes))?;
         self.unanswered_bytes = 0;
-        self.deadline.as_mut().reset(Instant::now() + PATIENCE);
+        let deadline = Instant::now() + self.patience;
+        self.deadline.as_mut().reset(deadline);
         Poll::Ready(Ok(written))
     }
 
@@ -103,5 +110,27 @@ impl AsyncWrite for Connection {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
         Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::serve::Listener as _;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_client_that_is_silent_or_stops_reading_is_dropped() {
+        let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = socket.local_addr().unwrap();
+        let mut listener =
+            Listener { socket, places: Arc::new(Semaphore::new(2)), patience: Duration::from_millis(50) };
+        let _clients = [TcpStream::connect(address).await.unwrap(), TcpStream::connect(address).await.unwrap()];
+
+        let (mut silent, _) = listener.accept().await;
+        assert_eq!(silent.read_u8().await.unwrap_err().kind(), ErrorKind::TimedOut);
+        let (mut stalled, _) = listener.accept().await;
+        assert_eq!(stalled.write_all(&vec![0; 64 << 20]).await.unwrap_err().kind(), ErrorKind::TimedOut);
     }
 }

@@ -135,6 +135,11 @@ impl Node {
         self.process.take().unwrap().terminate();
     }
 
+    /// Waits for it to end by itself.
+    pub fn wait(&mut self) {
+        assert!(self.process.take().unwrap().0.wait().unwrap().success());
+    }
+
     /// As `kill -9` does.
     pub fn crash(&mut self) {
         self.process = None;

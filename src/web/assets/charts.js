@@ -53,7 +53,7 @@ function timeChart(series, { width, height, fromMs, toMs, unit, leastSpan, joinM
   const values = series.flatMap(({ points }) => points.map(([, value]) => value));
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const margin = Math.max((most - least) * 0.1, (leastSpan - (most - least)) / 2);
-  const [low, high] = [least >= 0 ? Math.max(0, least - margin) : least - margin, most + margin];
+  const [low, high] = [unit === "Hz" ? Math.max(0, least - margin) : least - margin, most + margin];
   const bottom = height - TIME_LABEL_PX;
   /** @param {number} ms */
   const x = (ms) => AXIS_PX + Math.max(0, (ms - fromMs) / (toMs - fromMs)) * (width - AXIS_PX);

@@ -21,9 +21,8 @@ export function showTotals(heard, activity, hours) {
     tile(hours > 24 ? "Spots in 7 days" : "Spots in 24 h", html("strong", {}, number(spots))),
     tile("Unique calls", html("strong", {}, number(heard.unique_calls))),
     tile(
-      "Farthest",
+      farthest ? `Farthest: ${farthest.call}` : "Farthest",
       html("strong", {}, farthest ? `${number(farthest.distance_km ?? 0)} km` : "–"),
-      farthest ? callButton(farthest.call) : null,
     ),
     tile(
       "Open bands, by calls heard",

@@ -1,7 +1,7 @@
 // Each receiver's spectrum with its channels marked, and each channel's waterfall with its decodes labelled.
 
 import { niceTicks } from "./charts.js";
-import { bandColour, bandLabel, byId, freshContext, groupBy, html, number, svg } from "./dom.js";
+import { bandColour, bandLabel, byId, compareBands, freshContext, groupBy, html, number, svg } from "./dom.js";
 import { describeMoon } from "./extras.js";
 import { allowsChannel } from "./filters.js";
 import { ask } from "./server.js";
@@ -9,7 +9,7 @@ import { ask } from "./server.js";
 const SPECTRUM_PX = 118;
 const AXIS_PX = 36;
 const SCALE_PX = 16;
-const WATERFALL_ROWS = 190;
+const WATERFALL_ROWS = 130;
 /** Decodes that are remembered for each waterfall: more than fit on it. */
 const MAX_LABELS = 400;
 
@@ -55,8 +55,8 @@ class Waterfall {
   }
 
   isInView() {
-    const { top, bottom, height } = this.canvas.getBoundingClientRect();
-    return height > 0 && bottom > -innerHeight && top < 2 * innerHeight;
+    const { top, bottom, left, height } = this.canvas.getBoundingClientRect();
+    return height > 0 && bottom > -innerHeight && top < 2 * innerHeight && left < 3 * innerWidth;
   }
 
   async update() {
@@ -209,13 +209,19 @@ function spectrumFigure({ receiver, low_hz, high_hz, dbfs_hz }, channels, width)
   return html("figure", {}, caption, chart);
 }
 
+/** @param {Channel} a @param {Channel} b */
+function byBandAndMode(a, b) {
+  return compareBands(a.band, b.band) || a.modes.join().localeCompare(b.modes.join());
+}
+
 /** Fetches and draws only what is on or near the screen. @param {Channel[]} channels */
 export async function refreshScope(channels) {
   byId("scope").hidden = channels.length === 0;
-  if (channels.map(({ name }) => name).join() !== [...waterfalls.keys()].join()) {
+  if (channels.length !== waterfalls.size || channels.some(({ name }) => !waterfalls.has(name))) {
     const manyReceivers = new Set(channels.map(({ receiver }) => receiver)).size > 1;
     waterfalls.clear();
-    for (const channel of channels) waterfalls.set(channel.name, new Waterfall(channel, manyReceivers));
+    for (const channel of channels.toSorted(byBandAndMode))
+      waterfalls.set(channel.name, new Waterfall(channel, manyReceivers));
     byId("waterfalls").replaceChildren(...[...waterfalls.values()].map(({ figure }) => figure));
   }
   for (const { figure, channel } of waterfalls.values())
