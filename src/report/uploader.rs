@@ -135,7 +135,6 @@ impl<S: Service> Uploader<S> {
         let batch = self.in_hand.insert(batch);
         while let Some(parcel) = batch.parcels.front_mut() {
             let receipt = self.service.send(parcel)?;
-            self.probe.clear("uploading");
             self.probe.describe(format!("{} at {} UTC", receipt.reply, Utc::now().format("%H:%M")));
             parcel.drain(..receipt.sent);
             if parcel.is_empty() {
@@ -144,6 +143,7 @@ impl<S: Service> Uploader<S> {
         }
         self.cursor = batch.after.clone();
         self.in_hand = None;
+        self.probe.clear("uploading");
         self.store.save_cursor(&self.cursor);
         self.show_figures();
         Ok(())

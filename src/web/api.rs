@@ -60,6 +60,7 @@ pub(super) async fn station(State(site): State<Arc<Site>>, parameters: Parameter
         "grid": site.grid,
         "hub": site.is_hub,
         "version": env!("CARGO_PKG_VERSION"),
+        "database": site.store.identity(),
         "time": now,
         "sun": { "lat_deg": rounded(sun_lat, 2), "lon_deg": rounded(sun_lon, 2) },
         "channels": channels.collect::<Vec<_>>(),

@@ -22,9 +22,14 @@ let heard = null;
 /** The call whose history is shown, once the user has picked one. */
 let pickedCall = "";
 let isFollowing = false;
+/** The release and the database from which the page was filled. */
+let origin = "";
 
 /** @param {Station} station @param {Comparison[]} receivers */
 function showStation(station, receivers) {
+  const presentOrigin = `${station.version} ${station.database}`;
+  origin ||= presentOrigin;
+  if (origin !== presentOrigin) location.reload();
   document.title = `${station.call} · bandskim`;
   byId("identity").replaceChildren(html("b", {}, station.call), station.grid, station.hub ? " · hub" : "");
   byId("version").textContent = `bandskim ${station.version}`;

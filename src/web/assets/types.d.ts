@@ -5,6 +5,7 @@ interface Station {
   grid: string;
   hub: boolean;
   version: string;
+  database: string;
   time: string;
   sun: { lat_deg: number; lon_deg: number };
   channels: Channel[];
