@@ -29,7 +29,7 @@ pub(super) fn row() -> Row {
         dt_s: -2.6..2.6,
         most_drift_hz: 6.0,
         // A station on ten busy bands tests some ten million candidates a day.
-        margin: 20.0,
+        margin: 22.0,
     };
     Row {
         name: "ft8".into(),

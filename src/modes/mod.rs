@@ -17,9 +17,9 @@ mod mode;
 mod slot;
 mod surprise;
 mod table;
-mod transmission;
 #[cfg(test)]
-mod vectors;
+mod tests;
+mod transmission;
 mod wspr;
 
 pub(crate) use memory::Memory;

@@ -147,13 +147,35 @@ fn exchange_bits(message: &Message) -> f32 {
     let last_word = message.text.rsplit(' ').next().unwrap_or_default();
     let is_acknowledged = message.text.contains(" R ");
     match last_word.trim_start_matches('R').parse::<i8>() {
-        _ if message.grid.is_some() => 15.5 + if is_acknowledged { 8.0 } else { 0.0 },
+        _ if message.grid.is_some() => 0.5 + locator_bits(message) + if is_acknowledged { 8.0 } else { 0.0 },
         _ if message.is_cq => 5.0,
         Ok(73) => 3.5,
         Ok(-26..=15) => 8.0,
         Ok(_) => 14.0,
         Err(_) => 6.0,
     }
+}
+
+/// Where most calls are at home: how they begin, and the first and second letters of the locators there.
+const HOMES: [(&str, &str, &str); 5] = [
+    ("AA AB AC AD AE AF AG AI AJ AK K N W VA VE", "CDEF", "LMNO"),
+    ("JA JE JF JG JH JI JJ JK JL JM JO JR 7K 7L 7M 7N", "PQ", "MN"),
+    ("VK ZL", "OPQR", "EFGH"),
+    ("CE CX LU LW PU PY", "FGH", "EFGHI"),
+    ("2 9A CT D E F G HA HB HG I LA LB LY LZ M O PA PD PE R S U YL YO YT YU", "IJKL", "MNOP"),
+];
+/// The share of stations that are taken to be there.
+const AT_HOME: f32 = 0.6;
+
+fn locator_bits(message: &Message) -> f32 {
+    let (call, grid) = (message.sender.as_deref().unwrap_or_default(), message.grid.as_deref().unwrap_or_default());
+    let home = HOMES.iter().find(|(beginnings, ..)| beginnings.split(' ').any(|beginning| call.starts_with(beginning)));
+    let anywhere = 1.0 / 32_400.0;
+    let chance = home.map_or(anywhere, |(_, firsts, seconds)| {
+        let is_home = grid.chars().zip([firsts, seconds]).all(|(letter, letters)| letters.contains(letter));
+        (1.0 - AT_HOME) * anywhere + f32::from(is_home) * AT_HOME / (100 * firsts.len() * seconds.len()) as f32
+    });
+    -chance.log2()
 }
 
 fn beacon_bits(message: &Message) -> [f32; 3] {
@@ -164,7 +186,7 @@ fn beacon_bits(message: &Message) -> [f32; 3] {
         None => 0.0,
     };
     match (&message.full_calls[..], &message.grid) {
-        ([call], Some(_)) => [0.0, call_bits(call), 15.2 + power],
+        ([call], Some(_)) => [0.0, call_bits(call), 0.2 + locator_bits(message) + power],
         ([call], None) => [0.0, if is_plausible_call(call) { 29.0 } else { 39.0 }, 21.0 + power],
         _ => [0.0, 28.0, 22.0 + power],
     }

@@ -81,6 +81,12 @@ impl Transmission {
         Self { tones: self.tones.iter().copied().cycle().take(count).collect(), ..self }
     }
 
+    /// With abrupt steps between tones, as a DXpedition sends FT8.
+    #[cfg(test)]
+    pub(super) fn unsmoothed(self) -> Self {
+        Self { modulation: Modulation { bt: f64::INFINITY, ..self.modulation }, ..self }
+    }
+
     /// The message as it will be received by a station that knows its calls.
     pub fn text(&self) -> &str {
         &self.text

@@ -40,6 +40,8 @@ pub(super) struct Levels {
     pub noise: f32,
     /// The signal's power over that.
     pub snr: f32,
+    /// The same from all symbols, which has less chance in it but includes interference.
+    pub data_snr: f32,
     /// For each cell, the chance that it holds the signal.
     pub chances: Vec<f32>,
 }
@@ -152,10 +154,10 @@ fn estimate_levels<S: Simd>(simd: S, cells: &Cells, allowed: &[f32]) -> Levels {
     }
     let received = cells.received.iter().sum::<f32>().max(1.0);
     let noise = 1.5 * (logs.reduce_sum() / (received * tones as f32)).exp();
-    let mut levels = Levels { noise, snr: 4.0, chances: vec![0.0; powers.len()] };
+    let mut levels = Levels { noise, snr: 4.0, data_snr: 0.0, chances: vec![0.0; powers.len()] };
     for _ in 0..3 {
         let shrink = 1.0 / (1.0 + levels.snr.min(MOST_SNR));
-        let [mut noise, mut signal, mut sync_count] = [zero; 3];
+        let [mut noise, mut signal, mut sync_count, mut all] = [zero; 4];
         for first in (0..stride).step_by(LANES) {
             let [mut power, mut fit] = [[zero; MOST_TONES]; 2];
             let (mut total, mut choices, mut chosen) = (zero, zero, zero);
@@ -177,11 +179,13 @@ fn estimate_levels<S: Simd>(simd: S, cells: &Cells, allowed: &[f32]) -> Levels {
                 chosen += chance * power[tone].min(5.0 * (1.0 + levels.snr));
             }
             let is_sync = choices.simd_lt(tones as f32).select(received, zero);
+            all += chosen;
             signal += chosen * is_sync;
             sync_count += is_sync;
         }
         let change = (noise.reduce_sum() / (received * (tones - 1) as f32 * ROBUST_MEAN)).max(1e-3);
         levels.noise *= change;
+        levels.data_snr = all.reduce_sum() / received / change - 1.0;
         levels.snr = (signal.reduce_sum() / sync_count.reduce_sum().max(1.0) / change - 1.0).max(LEAST_SNR);
     }
     levels

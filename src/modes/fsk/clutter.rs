@@ -10,6 +10,17 @@ use crate::dsp::lanes::*;
 const ERASED: f32 = 1e7;
 /// Symbols on each side whose cells tell of the interference in a cell.
 const REACH: usize = 3;
+/// What counts towards a cell's noise: the mean of all cells, each adjacent tone, each other tone of its symbol, each
+/// nearby symbol of its tone, and its tone over the whole transmission.
+const MEAN_WEIGHT: f32 = 2.0;
+const ADJACENT_WEIGHT: f32 = 1.0;
+const SYMBOL_WEIGHT: f32 = 0.25;
+const NEARBY_WEIGHT: f32 = 0.4;
+const TONE_WEIGHT: f32 = 3.0;
+/// A cell this many times stronger than the signal holds someone else's.
+const FOREIGN: f32 = 7.0;
+/// How much of the signal's strength in one symbol carries over to the next. More averages longer.
+const PERSISTENCE: f32 = 0.86;
 
 /// One tone that one symbol may take.
 #[derive(Clone, Copy)]
@@ -59,7 +70,7 @@ impl Observations {
 
 /// The signal's power around each symbol, over its mean. A station may start late, or fade for half a minute.
 fn strengths(cells: &Cells, levels: &Levels) -> Vec<f32> {
-    let ceiling = levels.noise * 6.0 * (1.0 + levels.snr);
+    let ceiling = levels.noise * FOREIGN * (1.0 + levels.snr);
     let mut excess = vec![0.0; cells.stride()];
     let even = 1.0 / cells.tone_count as f32;
     for (values, chances) in cells.values.chunks(cells.stride()).zip(levels.chances.chunks(cells.stride())) {
@@ -67,11 +78,10 @@ fn strengths(cells: &Cells, levels: &Levels) -> Vec<f32> {
             *excess += (chance - even) * value.norm_sqr().min(ceiling);
         }
     }
-    let keep = 0.88;
     let spread = |mut values: Vec<f32>| {
         for _ in 0..2 {
             values.iter_mut().fold(0.0, |last, value| {
-                *value += keep * last;
+                *value += PERSISTENCE * last;
                 *value
             });
             values.reverse();
@@ -80,28 +90,25 @@ fn strengths(cells: &Cells, levels: &Levels) -> Vec<f32> {
     };
     let mean = (excess.iter().sum::<f32>() / cells.received.iter().sum::<f32>().max(1.0)).max(0.1 * levels.noise);
     let (sums, counts) = (spread(excess), spread(cells.received.clone()));
-    let ep = 1.0;
-    sums.iter().zip(counts).map(|(sum, count)| (sum / (count * mean + 1e-30)).clamp(0.03, 10.0).powf(ep)).collect()
+    sums.iter().zip(counts).map(|(sum, count)| (sum / (count * mean + 1e-30)).clamp(0.03, 10.0)).collect()
 }
 
 /// The noise in each cell, over its mean: a weighted mean of what the signal does not explain in the cells around it.
 #[simd]
 fn local_noise<S: Simd>(simd: S, cells: &Cells, levels: &Levels) -> Vec<f32> {
     let (stride, tones, zero) = (cells.stride(), cells.tone_count, splat(simd, 0.0));
-    let (w_prior, w_adj, w_sym, w_time, w_row, ceil) = (2.0, 1.0, 0.4, 0.4, 3.0, 6.0);
     // Rows of the excess over the mean noise, with a blank border all round.
     let width = stride + 2 * LANES;
     let mut excess = vec![0.0; (tones + 2) * width];
     let mut symbol_sums = vec![0.0; stride];
     let mut clutter = vec![0.0; cells.values.len()];
     let mut row_means = Vec::with_capacity(tones);
-    let ceiling = ceil * (1.0 + levels.snr);
+    let ceiling = FOREIGN * (1.0 + levels.snr);
     for tone in 0..tones {
         let mut row_sum = zero;
         for first in (0..stride).step_by(LANES) {
             let at = tone * stride + first;
             let power = Phasor::load_at(simd, &cells.values, at).power() * levels.noise.recip();
-            // A cell far stronger than the signal holds someone else's.
             let over = (power * (1.0 / ceiling)).min(100.0);
             let over = over * over * (over * over);
             let foreign = over / (over + 1.0);
@@ -115,7 +122,11 @@ fn local_noise<S: Simd>(simd: S, cells: &Cells, levels: &Levels) -> Vec<f32> {
         }
         row_means.push(row_sum.reduce_sum() / cells.symbol_count as f32);
     }
-    let total = w_prior + 2.0 * w_adj + (tones - 1) as f32 * w_sym + (2 * REACH) as f32 * w_time + w_row;
+    let total = MEAN_WEIGHT
+        + 2.0 * ADJACENT_WEIGHT
+        + (tones - 1) as f32 * SYMBOL_WEIGHT
+        + (2 * REACH) as f32 * NEARBY_WEIGHT
+        + TONE_WEIGHT;
     for (tone, row_mean) in row_means.into_iter().enumerate() {
         for first in (0..stride).step_by(LANES) {
             let centre = (tone + 1) * width + LANES + first;
@@ -125,7 +136,8 @@ fn local_noise<S: Simd>(simd: S, cells: &Cells, levels: &Levels) -> Vec<f32> {
             }
             let adjacent = load_at(simd, &excess, centre - width) + load_at(simd, &excess, centre + width);
             let across = load_at(simd, &symbol_sums, first) - load_at(simd, &excess, centre);
-            let sum = adjacent * w_adj + across * w_sym + along * w_time + row_mean * w_row;
+            let sum =
+                adjacent * ADJACENT_WEIGHT + across * SYMBOL_WEIGHT + along * NEARBY_WEIGHT + row_mean * TONE_WEIGHT;
             let at = tone * stride + first;
             store_at(sum.mul_add(1.0 / total, 1.0) + load_at(simd, &clutter, at), &mut clutter, at);
         }

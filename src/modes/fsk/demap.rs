@@ -21,9 +21,9 @@ pub(super) fn information(frame: &Frame, likelihoods: &[Lanes]) -> Lanes {
     vectorised!(sum_information(frame, likelihoods))
 }
 
-/// Adds `weight` times the logarithm of each of `odds` to `sums`.
-pub(super) fn add_logarithms(sums: &mut [Lanes], odds: &[Lanes], weight: f32) {
-    vectorised!(accumulate(sums, odds, weight));
+/// Adds the logarithm of each of `odds` to `sums`.
+pub(super) fn add_logarithms(sums: &mut [Lanes], odds: &[Lanes]) {
+    vectorised!(accumulate(sums, odds));
 }
 
 #[inline(always)]
@@ -85,8 +85,8 @@ fn sum_information<S: Simd>(simd: S, frame: &Frame, likelihoods: &[Lanes]) -> La
 }
 
 #[simd]
-fn accumulate<S: Simd>(simd: S, sums: &mut [Lanes], odds: &[Lanes], weight: f32) {
+fn accumulate<S: Simd>(simd: S, sums: &mut [Lanes], odds: &[Lanes]) {
     for (sum, odds) in sums.iter_mut().zip(odds) {
-        *sum = ln(odds.load(simd)).mul_add(weight, sum.load(simd)).into();
+        *sum = (sum.load(simd) + ln(odds.load(simd))).into();
     }
 }

@@ -4,10 +4,12 @@ use super::cells::{self, Cells, Levels};
 use super::spectrum::{Band, Place, Spectrum};
 use super::{Fsk, align};
 
-/// In standard deviations of noise. Below the first, the phases have told nothing; above the second, they have
-/// placed the signal better than its power can.
+/// Below this coherence, in standard deviations of noise, the phases have told nothing.
 const FAINT_COHERENCE: f32 = 3.5;
-const CLEAR_COHERENCE: f32 = 14.0;
+/// A signal weaker than this, over the noise in one cell, cannot be read without its phase.
+const LEAST_INCOHERENT_SNR: f32 = 1.6;
+/// With known tones, the phases are trusted from this coherence up.
+const KNOWN_COHERENCE: f32 = 10.0;
 
 pub(super) struct Locator<'a> {
     fsk: &'a Fsk,
@@ -28,8 +30,15 @@ impl<'a> Locator<'a> {
         Self { fsk, spectrum, band: cells::cut(spectrum, fsk, place), most_drift }
     }
 
-    /// Where a signal near `start` that uses the `allowed` cells is by its phases, and then where by its power.
-    pub fn sightings(&self, start: Place, allowed: &[f32], drift_steps: i32) -> impl Iterator<Item = Sighting> {
+    /// Where a signal near `start` that uses the `allowed` cells is by its phases, and then, unless they reach
+    /// `clear_coherence`, where by its power.
+    pub fn sightings(
+        &self,
+        start: Place,
+        allowed: &[f32],
+        drift_steps: i32,
+        clear_coherence: f32,
+    ) -> impl Iterator<Item = Sighting> {
         let first = self.look(start, allowed);
         let drift_steps = drift_steps.min((self.most_drift / align::COARSE_DRIFT_STEP).ceil() as i32);
         let (place, coherence) = align::coarse(&first.cells, &first.levels, start, drift_steps);
@@ -40,17 +49,19 @@ impl<'a> Locator<'a> {
             let place = align::fine(&cells, &levels, place);
             Sighting { place, cells: self.cells(place), levels }
         });
+        let is_worth_more =
+            coherence < clear_coherence.max(FAINT_COHERENCE) && first.levels.data_snr > LEAST_INCOHERENT_SNR;
         let by_power = std::iter::once_with(move || {
             let contrast = |place| self.cells(place).contrast(allowed, &first.levels);
             self.look(align::by_power(start, self.most_drift, contrast), allowed)
         });
-        by_phase.into_iter().chain(by_power.take(usize::from(coherence < CLEAR_COHERENCE)))
+        by_phase.into_iter().chain(by_power.take(usize::from(is_worth_more)))
     }
 
     /// Where a signal near `start` is, now that its tones are known.
     pub fn known(&self, start: Place, tones: &[u8]) -> Place {
         let marks = cells::marks(self.fsk, tones.chunks(1));
-        let places = self.sightings(start, &marks, 1).last();
+        let places = self.sightings(start, &marks, 3, KNOWN_COHERENCE).last();
         places.map_or(start, |sighting| sighting.place)
     }
 

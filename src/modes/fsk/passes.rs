@@ -62,7 +62,7 @@ pub(super) fn decode(fsk: &Fsk, slot: &Slot, expectations: &Expectations, budget
     let mut decoder = Decoder {
         fsk,
         scale,
-        effort: Effort::at(budget.depth),
+        effort: Effort::new(budget.depth, fsk),
         budget,
         expectations,
         spectrum,
@@ -90,7 +90,7 @@ impl Decoder<'_> {
                 self.attempt(place, self.effort.drift_steps);
             }
             // Memory comes last, so that what can be decoded without it is not marked as assisted.
-            if self.effort.visits_remembered && (pass > 0 || self.changes.len() == before) {
+            if self.effort.uses_hints && (pass > 0 || self.changes.len() == before) {
                 self.visit_remembered();
             }
             if self.changes.len() == before || self.budget.is_spent() {
@@ -168,14 +168,18 @@ impl Decoder<'_> {
     }
 
     fn read(&self, locator: &Locator<'_>, start: Place, drift_steps: i32) -> Option<(Verdict, Place)> {
-        locator.sightings(start, &self.allowed, drift_steps).find_map(|Sighting { place, cells, levels }| {
-            let observations = Observations::new(&cells, &levels, &self.fsk.frame);
-            let reading = Reading::new(self.fsk, &observations);
-            let outlook = self.expectations.at(|reception| self.scale.is_near(place, reception, NEAR_TONES, NEAR_S));
-            let solver = Solver { reading: &reading, outlook: &outlook, shares: &self.shares, effort: &self.effort };
-            let verdict = solver.solve();
-            verdict.map(|verdict| (verdict, place))
-        })
+        locator.sightings(start, &self.allowed, drift_steps, self.effort.clear_coherence).find_map(
+            |Sighting { place, cells, levels }| {
+                let observations = Observations::new(&cells, &levels, &self.fsk.frame);
+                let reading = Reading::new(self.fsk, &observations);
+                let outlook =
+                    self.expectations.at(|reception| self.scale.is_near(place, reception, NEAR_TONES, NEAR_S));
+                let solver =
+                    Solver { reading: &reading, outlook: &outlook, shares: &self.shares, effort: &self.effort };
+                let verdict = solver.solve();
+                verdict.map(|verdict| (verdict, place))
+            },
+        )
     }
 
     fn remove(&mut self, verdict: Verdict, tones: Vec<u8>, place: Place) {

@@ -60,7 +60,7 @@ impl<'a> Reading<'a> {
         let frame = &self.fsk.frame;
         let odds = demap::bit_odds(frame, &self.likelihoods, &vec![Lanes::all(1.0); frame.bit_count()]);
         let mut soft_bits = vec![Lanes::default(); odds.len()];
-        demap::add_logarithms(&mut soft_bits, &odds, 1.0);
+        demap::add_logarithms(&mut soft_bits, &odds);
         soft_bits
     }
 }

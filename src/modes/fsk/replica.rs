@@ -19,6 +19,8 @@ use crate::dsp::stats::quantile;
 const LONG_SYMBOL_S: f64 = 0.3;
 /// A signal this far above its own misfit is worth a second, better-timed copy.
 const STRONG: f32 = 4.0;
+/// An error this many times the usual power halves a part's weight. Less would take a fast fade for interference.
+const OUTLIER: f32 = 30.0;
 
 pub(super) struct Replica {
     pub place: Place,
@@ -97,7 +99,7 @@ impl Replica {
 }
 
 fn parts(fsk: &Fsk) -> usize {
-    if fsk.modulation.symbol_s > LONG_SYMBOL_S as f32 as f64 { 4 } else { 2 }
+    if fsk.modulation.symbol_s > LONG_SYMBOL_S { 4 } else { 2 }
 }
 
 fn weighted_mean(values: impl Iterator<Item = f32>, weights: &[f32]) -> f32 {
@@ -123,7 +125,7 @@ impl Gains {
                 (0..count).map(|k| (measured[k] - gains.level[k] - gains.slope[k] * offsets[k]).norm_sqr()).collect();
             gains.misfit = weighted_mean(errors.iter().copied(), received);
             let mut heard: Vec<f32> = (0..count).filter(|&k| received[k] > 0.0).map(|k| errors[k]).collect();
-            let usual = 30.0 * quantile(&mut heard, 0.5) + 1e-20;
+            let usual = OUTLIER * quantile(&mut heard, 0.5) + 1e-20;
             weights = (0..count).map(|k| received[k] * usual / (usual + errors[k])).collect();
         }
         gains

@@ -28,6 +28,9 @@ const DRIFT_STEP: f32 = 0.5;
 const DRIFT_HANDICAP: f32 = 0.6;
 /// Powers count in full up to about this multiple of their bin's typical power, and then ever less.
 const KNEE: f32 = 1.5;
+/// A mode with more symbols than this has such weak ones that their plain energy must help the sync, by this weight.
+const MANY_SYMBOLS: usize = 100;
+const ENERGY_WEIGHT: f32 = 0.7;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Candidate {
@@ -47,7 +50,6 @@ pub(super) struct Search {
     lags: Range<isize>,
     /// The variance of a score over that of one power.
     variance: f32,
-    /// How much the plain energy of a signal adds to its score. It matters where symbols are weakest.
     energy_weight: f32,
 }
 
@@ -87,7 +89,7 @@ impl Search {
         }
         let steps = STEPS_A_SYMBOL as f32;
         let lags = (times.start * steps).floor() as isize - 1..(times.end * steps).ceil() as isize + 2;
-        let energy_weight = if symbol_count > 150 { 0.7 } else { 0.0 };
+        let energy_weight = if symbol_count > MANY_SYMBOLS { ENERGY_WEIGHT } else { 0.0 };
         Self { tone_count, symbol_count, segments, drifts, lags, variance, energy_weight }
     }
 
@@ -168,8 +170,7 @@ fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count:
         }
         row_logs.push(row_log.reduce_sum() / BINS as f32);
     }
-    let knee = KNEE;
-    let scales = logs.map(|logs| Lanes::each(|lane| (-logs[lane] * share).exp() / knee));
+    let scales = logs.map(|logs| Lanes::each(|lane| (-logs[lane] * share).exp() / KNEE));
     let mean_log = row_logs.iter().sum::<f32>() * share;
     for (&step, row_log) in received.iter().zip(row_logs) {
         // Undoes the receiver's gain control, and tames crashes of static.

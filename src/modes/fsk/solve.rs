@@ -3,7 +3,7 @@
 use super::effort::Effort;
 use super::reading::Reading;
 use super::track::{self, Direction, Path, Paths, Tracker};
-use super::verdict::{Judge, Share, Verdict};
+use super::verdict::{ASSISTED_MARGIN, Judge, Share, Verdict};
 use super::{Code, demap};
 use crate::dsp::lanes::*;
 use crate::fec::belief::Beliefs;
@@ -48,15 +48,15 @@ impl Solver<'_> {
         found.or_else(|| judge.test(self.outlook.repeats())).or(judge.best())
     }
 
-    /// Whether `path` tells enough for a message of this surprise to stand a chance.
-    fn is_hopeful(&self, path: Path, surprise: f32) -> bool {
-        self.reading.information[path.0] >= surprise + self.effort.information_margin
+    /// Whether `path` tells enough for a message that needs this much evidence to stand a chance.
+    fn is_hopeful(&self, path: Path, evidence: f32) -> bool {
+        self.reading.information[path.0] >= evidence + self.effort.information_margin
     }
 
     fn solve_convolutional(&self, soft_bits: &[Lanes], judge: &mut Judge<'_>) -> Option<Verdict> {
         let fsk = self.reading.fsk;
         let paths = self.reading.paths[..self.effort.paths].iter();
-        let hopeful = paths.filter(|&&path| self.is_hopeful(path, surprise::least(fsk.format)));
+        let hopeful = paths.filter(|&&path| self.is_hopeful(path, surprise::least(fsk.format) + fsk.margin));
         let readings: Vec<Vec<f32>> =
             hopeful.map(|path| lane_of(&soft_bits[..fsk.code.linear().length()], path.0)).collect();
         judge.test(convolutional::decode(readings.first()?, SEQUENTIAL_STEPS)).or_else(|| {
@@ -71,7 +71,12 @@ impl Solver<'_> {
         let (reading, fsk) = (self.reading, self.reading.fsk);
         let (frame, scrambling) = (&fsk.frame, fsk.code.scrambling());
         let suppositions = self.suppositions(soft_bits);
-        let is_hopeful = |lane: &Lane| self.is_hopeful(lane.path, lane.hint.surprise_left);
+        let is_hopeful = |lane: &Lane| {
+            self.is_hopeful(
+                lane.path,
+                lane.hint.surprise_left + if lane.odds == HINTED_ODDS { ASSISTED_MARGIN } else { fsk.margin },
+            )
+        };
         if !suppositions.iter().any(is_hopeful) {
             return None;
         }
@@ -84,7 +89,6 @@ impl Solver<'_> {
         let mut summed = vec![Lanes::default(); known.len()];
         let mut snapshots = Vec::new();
         let mut settled = 0u16;
-        let (first, decay) = (4.0 as usize, 1.0);
         for round in 0..self.effort.rounds {
             if round > 0 {
                 known = times(beliefs.extrinsic(), &supposed);
@@ -99,9 +103,9 @@ impl Solver<'_> {
             }
             beliefs.hear(&heard);
             if round == 0 {
-                demap::add_logarithms(&mut summed, &heard, decay);
+                demap::add_logarithms(&mut summed, &heard);
             }
-            for sweep in 0..SWEEPS_A_ROUND {
+            for _ in 0..SWEEPS_A_ROUND {
                 let fresh = beliefs.iterate() & !settled;
                 settled |= fresh;
                 let mut payloads: Vec<u128> =
@@ -110,9 +114,7 @@ impl Solver<'_> {
                 if let Some(verdict) = judge.test(payloads.iter().map(|payload| payload ^ scrambling)) {
                     return Some(verdict);
                 }
-                if round > 0 || sweep < first {
-                    demap::add_logarithms(&mut summed, beliefs.odds(), 1.0);
-                }
+                demap::add_logarithms(&mut summed, beliefs.odds());
             }
             if self.effort.snapshots >> round & 1 == 1 {
                 snapshots.push(summed.clone());
@@ -150,7 +152,7 @@ impl Solver<'_> {
         let payload_bits: Vec<f32> = (0..fsk.format.bits())
             .map(|bit| if scrambling.bit(bit) { -soft_bits[bit][path] } else { soft_bits[bit][path] })
             .collect();
-        let hints = self.outlook.hints(&payload_bits);
+        let hints = if self.effort.uses_hints { self.outlook.hints(&payload_bits) } else { Vec::new() };
         let (mask, bits) = surprise::usual_bits(fsk.format);
         let usual = Hint { mask, bits, surprise_left: surprise::least(fsk.format) };
         let plain = Lane { path: self.reading.paths[1], hint: usual, odds: USUAL_ODDS, leads: false, ignored_bits: 0 };

@@ -20,14 +20,18 @@ use crate::message::CallBook;
 use crate::modes::expectation::Outlook;
 use crate::modes::surprise::{self, Surprise};
 
-/// The margin in nats for a message that memory makes much likelier: by at least the second figure. Few messages are
-/// that likely, and they name a station that is known to be on the air.
-const ASSISTED_MARGIN: f32 = 10.0;
+/// The margin in nats for a message that memory makes much likelier, by at least [`LEAST_ASSISTANCE`]. Few messages are
+/// that likely, and they name a station that is known to be on the air. All symbols count towards it.
+pub(super) const ASSISTED_MARGIN: f32 = 13.0;
 const LEAST_ASSISTANCE: f32 = 5.0;
+/// Such a message must also beat its siblings, the same station's other messages, with each part paying only for itself.
+/// A station in a contact moves on to one often, and a beacon seldom.
+const SIBLING_MARGIN: f32 = 7.5;
+const BEACON_SIBLING_MARGIN: f32 = 5.0;
 /// A message with less margin than this is kept only if no better one turns up.
 const CONCLUSIVE_MARGIN: f32 = 20.0;
 /// Knowing the tones improves the tracking, so the exact evidence may exceed the first estimate by about this much.
-const TRACKING_ALLOWANCE: f32 = 12.0;
+const TRACKING_ALLOWANCE: f32 = 10.0;
 /// The index of the parity symbols' evidence, after that of the payload's parts.
 const PARITY: usize = 3;
 
@@ -117,7 +121,12 @@ impl<'a> Judge<'a> {
         let [unaided, aided] = [suspect.unaided, suspect.aided].map(|surprise| margin(&evidence, surprise) - handicap);
         let assisted = unaided < fsk.margin;
         self.tested.push(suspect.payload);
-        let passes = !assisted || aided >= ASSISTED_MARGIN.max(unaided + LEAST_ASSISTANCE);
+        let is_beacon = surprise::parts(fsk.format)[surprise::ADDRESSEE] == 0;
+        let whole = (0..LANES).map(|lane| evidence.iter().map(|part| part[lane]).sum()).fold(f32::MIN, f32::max);
+        let passes = !assisted
+            || (aided
+                >= (unaided + LEAST_ASSISTANCE).max(if is_beacon { BEACON_SIBLING_MARGIN } else { SIBLING_MARGIN })
+                && whole - handicap - suspect.aided.iter().sum::<f32>() >= ASSISTED_MARGIN);
         if passes && self.best.is_none_or(|(_, margin)| aided > margin) {
             self.best = Some((Verdict { payload: suspect.payload, assisted }, aided));
         }
@@ -135,7 +144,7 @@ impl<'a> Judge<'a> {
         let unaided = surprise::of(fsk.format, payload, &message);
         let aided = self.outlook.surprise(payload, unaided);
         let estimate = margin(&evidence, aided);
-        (estimate > ASSISTED_MARGIN - TRACKING_ALLOWANCE).then_some(Suspect {
+        (estimate > SIBLING_MARGIN - TRACKING_ALLOWANCE).then_some(Suspect {
             payload,
             codeword,
             unaided,

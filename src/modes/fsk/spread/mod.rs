@@ -42,7 +42,7 @@ pub(in crate::modes) fn decode(polarities: &[Fsk; 2], slot: &Slot, memory: &Memo
     };
     let powers = Powers::new(&spectrum, &polarities[0], &scale);
     let expectations = memory.recall(slot, polarities[0].format);
-    let effort = Effort::at(budget.depth);
+    let effort = Effort::new(budget.depth, &polarities[0]);
     let periods_since = |remnant: &Remnant| (slot.start - remnant.time).as_seconds_f64() / slot.mode.period_s();
     let mut receptions: Vec<Reception> = Vec::new();
     memory.with_notes(slot, |remnants: &mut Vec<Remnant>| {

@@ -1,6 +1,6 @@
 //! The tones that the original encoders give for known messages.
 
-use super::encode;
+use crate::modes::encode;
 
 /// Compares the tones column of a table with our tones for its `message` column.
 fn check(mode: &str, table: &str) {
@@ -24,11 +24,11 @@ fn check(mode: &str, table: &str) {
 
 #[test]
 fn every_vector_gives_its_tones() {
-    check("ft8", include_str!("../../tests/vectors/ft8.tsv"));
-    check("ft4", include_str!("../../tests/vectors/ft4.tsv"));
-    check("wspr", include_str!("../../tests/vectors/wspr.tsv"));
-    check("fst4-60", include_str!("../../tests/vectors/fst4.tsv"));
-    check("fst4w-120", include_str!("../../tests/vectors/fst4w.tsv"));
-    check("jt9", include_str!("../../tests/vectors/jt9.tsv"));
-    check("jt4a", include_str!("../../tests/vectors/jt4.tsv"));
+    check("ft8", include_str!("../../../tests/vectors/ft8.tsv"));
+    check("ft4", include_str!("../../../tests/vectors/ft4.tsv"));
+    check("wspr", include_str!("../../../tests/vectors/wspr.tsv"));
+    check("fst4-60", include_str!("../../../tests/vectors/fst4.tsv"));
+    check("fst4w-120", include_str!("../../../tests/vectors/fst4w.tsv"));
+    check("jt9", include_str!("../../../tests/vectors/jt9.tsv"));
+    check("jt4a", include_str!("../../../tests/vectors/jt4.tsv"));
 }

@@ -1,0 +1,59 @@
+//! Off-air recordings, which are not ours to ship. `BANDSKIM_RECORDINGS` names their folder: for each mode it has a
+//! folder for each receiver, with a `known.tsv` of file and message for what other decoders found there.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use super::{decode, messages};
+
+fn folder(name: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("BANDSKIM_RECORDINGS").expect("BANDSKIM_RECORDINGS names the folder")).join(name)
+}
+
+/// A spot as `known.tsv` spells it, with hashed calls left blank.
+fn line(spot: &Value) -> String {
+    let words =
+        spot["message"].as_str().unwrap().split(' ').map(|word| if word.starts_with('<') { "<>" } else { word });
+    format!("{}\t{}", spot["file"].as_str().unwrap(), words.collect::<Vec<_>>().join(" "))
+}
+
+#[test]
+#[ignore = "needs off-air recordings"]
+fn we_find_nearly_all_that_others_find_together_and_as_many_again() {
+    for mode in ["ft8", "ft4", "wspr", "jt9"] {
+        let (mut known_count, mut found_count, mut shared_count) = (0, 0, 0);
+        for receiver in folder(mode).read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+            let listing = std::fs::read_to_string(receiver.join("known.tsv")).unwrap();
+            let known: BTreeSet<String> =
+                listing.lines().map(|line| line.split('\t').take(2).collect::<Vec<_>>().join("\t")).collect();
+            let found: BTreeSet<String> = decode(&receiver, mode).iter().map(line).collect();
+            known_count += known.len();
+            found_count += found.len();
+            shared_count += found.intersection(&known).count();
+        }
+        assert!(known_count > 0 && found_count >= known_count, "{mode}: {found_count} against {known_count}");
+        assert!(shared_count * 100 >= known_count * 94, "{mode}: {shared_count} of {known_count}");
+    }
+}
+
+#[test]
+#[ignore = "needs off-air recordings"]
+fn the_rarer_modes_decode() {
+    let cases = [
+        ("fst4-60", "CQ N5TM EL29"),
+        ("fst4-60", "CQ K9KFR EN71"),
+        ("jt4a", "K1JT DF2ZC JO30"),
+        ("jt4f", "G3WDG OK1KIR RRR"),
+    ];
+    for (mode, message) in cases {
+        assert!(messages(&decode(&folder("other").join(mode), mode)).contains(&message), "{message}");
+    }
+}
+
+#[test]
+#[ignore = "needs off-air recordings"]
+fn a_band_full_of_the_obsolete_ft8_gives_nothing() {
+    assert_eq!(messages(&decode(&folder("other/obsolete-ft8"), "ft8")), [""; 0]);
+}
