@@ -19,10 +19,10 @@ const DAY_MS: i64 = 86_400_000;
 const CALLS: i64 = 60_000;
 const ACTIVE_CALLS: i64 = 6000;
 const DIALS_KHZ: [i64; 8] = [3573, 7074, 10_136, 14_074, 18_100, 21_074, 24_915, 28_074];
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 9;
 
 /// All that the page asks of the store: at its default range, at its longest, and with filters that match little.
-const QUERIES: [&str; 17] = [
+const QUERIES: [&str; 18] = [
     "station",
     "spots?since=1h&limit=1000",
     "spots?since=7d&limit=200",
@@ -36,6 +36,7 @@ const QUERIES: [&str; 17] = [
     "activity?since=24h",
     "activity?since=168h",
     "noise?since=1h",
+    "noise?since=24h",
     "noise?since=7d",
     "receivers?since=1h",
     "receivers?since=7d",
@@ -107,7 +108,11 @@ fn fill(database: &mut Connection, days: i64) -> rusqlite::Result<()> {
         ))?;
         transaction.commit()?;
     }
-    database.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")
+    database.execute_batch(
+        "INSERT INTO hourly_noise SELECT time_ms / 3600000, receiver, dial_hz, 0, sum(fft_dbfs_hz), count(*),
+             sum(rms_dbfs_hz), count(*), 0 FROM noise GROUP BY 1, 2, 3;
+         PRAGMA wal_checkpoint(TRUNCATE)",
+    )
 }
 
 fn fill_day(database: &Connection, start_ms: i64, days_ago: i64) -> rusqlite::Result<()> {

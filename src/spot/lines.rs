@@ -171,12 +171,13 @@ impl Noise {
         [self.fft_dbfs_hz, self.rms_dbfs_hz].map(|level| Some(rounded(level? + self.calibration_db?, 2)))
     }
 
-    /// The FFT and RMS levels in the best unit that is known, and that unit.
-    pub fn levels(&self) -> ([Option<f64>; 2], &'static str) {
-        match self.calibration_db {
-            Some(_) => (self.dbm_hz(), "dBm/Hz"),
-            None => ([self.fft_dbfs_hz, self.rms_dbfs_hz], "dBFS/Hz"),
-        }
+    /// The FFT and RMS levels in the best unit that is known.
+    pub fn levels(&self) -> [Option<f64>; 2] {
+        if self.calibration_db.is_some() { self.dbm_hz() } else { [self.fft_dbfs_hz, self.rms_dbfs_hz] }
+    }
+
+    pub fn unit(is_calibrated: bool) -> &'static str {
+        if is_calibrated { "dBm/Hz" } else { "dBFS/Hz" }
     }
 
     pub fn json_line(&self) -> String {
@@ -192,8 +193,8 @@ impl Noise {
     }
 
     pub fn table_row(&self) -> String {
-        let (levels, unit) = self.levels();
-        let [fft, rms] = levels.map(|level| or_blank(level.map(|level| format!("{level:.1}"))));
+        let unit = Self::unit(self.calibration_db.is_some());
+        let [fft, rms] = self.levels().map(|level| or_blank(level.map(|level| format!("{level:.1}"))));
         let (time, receiver) = (self.time.format("%F %T"), printable(&self.receiver));
         format!("{time} {:>10} {fft:>7} {rms:>7}  {unit:<8} {:>9}  {receiver}", self.dial_hz, self.overloads)
     }

@@ -1,6 +1,7 @@
 //! The part of a spot that is stored once for all spots of a channel.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use rusqlite::types::Type;
 use rusqlite::{Connection, OptionalExtension, Row, params};
@@ -44,16 +45,15 @@ pub(super) fn id_for(connection: &Connection, spot: &Spot) -> rusqlite::Result<i
 /// Channels by id, each read when it is first needed.
 pub(super) struct Channels<'a> {
     connection: &'a Connection,
-    known: HashMap<i64, Channel>,
+    known: BTreeMap<i64, Channel>,
 }
 
 impl<'a> Channels<'a> {
     pub fn new(connection: &'a Connection) -> Self {
-        Self { connection, known: HashMap::new() }
+        Self { connection, known: BTreeMap::new() }
     }
 
     pub fn get(&mut self, id: i64) -> rusqlite::Result<&Channel> {
-        use std::collections::hash_map::Entry;
         let sql = "SELECT receiver, reporter, reporter_grid, simulated, dial_hz, mode FROM channels WHERE id = ?";
         Ok(match self.known.entry(id) {
             Entry::Occupied(known) => known.into_mut(),

@@ -197,7 +197,20 @@ impl Record for Noise {
         let Self { time, receiver, dial_hz, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads } = self;
         let (time_ms, dial_hz) = (time.timestamp_millis(), *dial_hz as i64);
         let row = params![time_ms, receiver, dial_hz, id, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads];
-        Ok(connection.prepare_cached("INSERT OR IGNORE INTO noise VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?.execute(row)? == 1)
+        if connection.prepare_cached("INSERT OR IGNORE INTO noise VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?.execute(row)? == 0
+        {
+            return Ok(false);
+        }
+
+        let [fft, rms] = self.levels();
+        let sql = "INSERT INTO hourly_noise
+                   VALUES (?1, ?2, ?3, ?4, coalesce(?5, 0), ?5 NOT NULL, coalesce(?6, 0), ?6 NOT NULL, ?7)
+                   ON CONFLICT DO UPDATE SET overloads = overloads + ?7,
+                   fft_sum = fft_sum + excluded.fft_sum, fft_count = fft_count + excluded.fft_count,
+                   rms_sum = rms_sum + excluded.rms_sum, rms_count = rms_count + excluded.rms_count";
+        let row = params![time_ms / HOUR_MS, receiver, dial_hz, calibration_db.is_some(), fft, rms, overloads];
+        connection.prepare_cached(sql)?.execute(row)?;
+        Ok(true)
     }
 
     fn select(connection: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Entry<Self>>> {

@@ -6,6 +6,7 @@
 
 mod channel;
 mod journal;
+mod noise_series;
 mod query;
 mod retention;
 mod schema;

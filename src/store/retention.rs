@@ -20,6 +20,7 @@ impl Store {
         let deleted_hour = delete_oldest_hour(&transaction, cutoff_ms / HOUR_MS, spots_sent)?;
         if !deleted_hour {
             transaction.execute("DELETE FROM heard WHERE day < ?", [cutoff_ms / DAY_MS])?;
+            transaction.execute("DELETE FROM hourly_noise WHERE hour < ?", [cutoff_ms / HOUR_MS])?;
             transaction.execute("DELETE FROM transmissions WHERE time_ms < ?", [cutoff_ms])?;
             transaction.execute("DELETE FROM noise WHERE time_ms < ? AND +id <= ?", [cutoff_ms, noise_sent])?;
             transaction.execute("DELETE FROM health WHERE time_ms < ? AND id <= ?", [cutoff_ms, health_sent])?;

@@ -73,6 +73,20 @@ CREATE TABLE noise (
     PRIMARY KEY (time_ms, receiver, dial_hz)
 ) STRICT, WITHOUT ROWID;
 
+-- A summary of the noise, kept in step with it. The sums are in dBm/Hz if calibrated, else in dBFS/Hz.
+CREATE TABLE hourly_noise (
+    hour       INTEGER NOT NULL,
+    receiver   TEXT NOT NULL,
+    dial_hz    INTEGER NOT NULL,
+    calibrated INTEGER NOT NULL,
+    fft_sum    REAL NOT NULL,
+    fft_count  INTEGER NOT NULL,
+    rms_sum    REAL NOT NULL,
+    rms_count  INTEGER NOT NULL,
+    overloads  INTEGER NOT NULL,
+    PRIMARY KEY (hour, receiver, dial_hz, calibrated)
+) STRICT, WITHOUT ROWID;
+
 -- The state of every part, as JSON, each time that one of them changed.
 CREATE TABLE health (
     id      INTEGER PRIMARY KEY,

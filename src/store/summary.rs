@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use rusqlite::params;
 use serde::Serialize;
 
-use super::channel::Channels;
+use super::channel::{Channel, Channels};
 use super::{DAY_MS, Filter, HOUR_MS, Order, Reader, StoreError, time_from_ms};
 use crate::bandplan::Band;
 use crate::geo::Locator;
@@ -17,10 +17,6 @@ const FARTHEST: usize = 10;
 
 /// The latest spots on which receivers' SNRs are compared. More would steady the mean and slow the answer.
 const COMPARED_SPOTS: usize = 3000;
-
-/// The most points in one channel's noise series; longer ranges are averaged down to it.
-const NOISE_POINTS: i64 = 240;
-const NOISE_PERIOD_MS: i64 = 120_000;
 
 /// The spots on one band in one hour.
 #[derive(Debug, PartialEq, Serialize)]
@@ -73,46 +69,55 @@ pub(crate) struct Comparison {
     pub snr_advantage_db: Option<f64>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct NoiseSeries {
-    pub receiver: String,
-    pub dial_hz: u64,
-    pub band: Option<Band>,
-    pub unit: &'static str,
-    pub points: Vec<NoisePoint>,
-}
-
-#[derive(Debug, Serialize)]
-pub(crate) struct NoisePoint {
-    pub time: DateTime<Utc>,
-    pub fft: Option<f64>,
-    pub rms: Option<f64>,
-    pub overloads: u32,
-}
-
 #[derive(Clone, Copy, Default)]
-struct Mean {
+pub(super) struct Mean {
     sum: f64,
     count: u32,
 }
 
 impl Mean {
-    fn add(&mut self, value: Option<f64>) {
+    pub fn add(&mut self, value: Option<f64>) {
         self.sum += value.unwrap_or(0.0);
         self.count += u32::from(value.is_some());
     }
 
-    fn value(self) -> Option<f64> {
+    pub fn value(self) -> Option<f64> {
         (self.count > 0).then(|| rounded(self.sum / f64::from(self.count), 1))
     }
 }
 
-/// A row of the table `heard`.
+/// What the table `heard` knows of one call.
+struct Sender {
+    call: String,
+    /// The locator from the last day on which it sent one.
+    grid: Option<Locator>,
+    /// One for each channel, the latest first.
+    hearings: Vec<Hearing>,
+}
+
 struct Hearing {
     channel: i64,
     last_ms: i64,
     snr_db: f64,
-    grid: Option<Locator>,
+}
+
+impl Sender {
+    fn distance_km(&self, channel: &Channel) -> Option<u32> {
+        Some(channel.listener.reporter_grid.as_ref()?.distance_km(self.grid.as_ref()?).round() as u32)
+    }
+
+    fn station(&self, hearing: &Hearing, channel: &Channel) -> Station {
+        Station {
+            call: self.call.clone(),
+            band: channel.band,
+            mode: channel.mode,
+            time: time_from_ms(hearing.last_ms),
+            snr_db: hearing.snr_db,
+            grid: self.grid.clone(),
+            reporter_grid: channel.listener.reporter_grid.clone(),
+            distance_km: self.distance_km(channel),
+        }
+    }
 }
 
 impl Reader {
@@ -142,49 +147,36 @@ impl Reader {
     /// Who was heard from the filter's start until now, with at most `limit` stations listed.
     pub fn heard(&self, filter: &Filter, limit: usize) -> Result<Heard, StoreError> {
         let mut channels = Channels::new(&self.connection);
-        let calls = self.hearings(filter, &mut channels)?;
-        let unique_calls = calls.len();
-        let (mut stations, mut farthest) = (Vec::new(), Vec::new());
-        for (call, mut hearings) in calls {
-            hearings.sort_unstable_by_key(|hearing| -hearing.last_ms);
-            let grid = hearings.iter().find_map(|hearing| hearing.grid.as_ref());
-            let mut bands = BTreeSet::new();
-            for (index, hearing) in hearings.iter().enumerate() {
+        let senders = self.senders(filter, &mut channels)?;
+        let (mut by_time, mut by_distance, mut calls_on) = (Vec::new(), Vec::new(), BTreeMap::new());
+        let mut bands = Vec::new();
+        for sender in &senders {
+            bands.clear();
+            for hearing in &sender.hearings {
                 let channel = channels.get(hearing.channel)?;
-                let here = channel.listener.reporter_grid.as_ref();
-                let station = || Station {
-                    call: call.clone(),
-                    band: channel.band,
-                    mode: channel.mode,
-                    time: time_from_ms(hearing.last_ms),
-                    snr_db: hearing.snr_db,
-                    grid: grid.cloned(),
-                    reporter_grid: here.cloned(),
-                    distance_km: here.zip(grid).map(|(here, there)| here.distance_km(there).round() as u32),
-                };
-                if bands.insert(channel.band) {
-                    stations.push(station());
+                if bands.is_empty() {
+                    by_distance.extend(sender.distance_km(channel).map(|km| (i64::from(km), sender, hearing)));
                 }
-                if index == 0 && grid.is_some() {
-                    farthest.push(station());
+                if !bands.contains(&channel.band) {
+                    bands.push(channel.band);
+                    by_time.push((hearing.last_ms, sender, hearing));
+                    *calls_on.entry(channel.band).or_default() += 1;
                 }
             }
         }
-        farthest.sort_unstable_by(|a, b| (b.distance_km, &a.call).cmp(&(a.distance_km, &b.call)));
-        farthest.truncate(FARTHEST);
-        stations.sort_unstable_by(|a, b| (b.time, &a.call).cmp(&(a.time, &b.call)));
-        let calls_on =
-            |band| OpenBand { band, calls: stations.iter().filter(|heard| heard.band == Some(band)).count() };
-        let bands = Band::all().map(calls_on).filter(|open| open.calls > 0).collect();
-        stations.truncate(limit);
-        Ok(Heard { unique_calls, bands, farthest, stations })
+        Ok(Heard {
+            unique_calls: senders.len(),
+            bands: calls_on.into_iter().filter_map(|(band, calls)| Some(OpenBand { band: band?, calls })).collect(),
+            farthest: highest(by_distance, FARTHEST, &mut channels)?,
+            stations: highest(by_time, limit, &mut channels)?,
+        })
     }
 
     /// The receivers side by side, from the filter's start until now.
     pub fn compare_receivers(&self, filter: &Filter) -> Result<Vec<Comparison>, StoreError> {
         let mut channels = Channels::new(&self.connection);
         let mut receivers = Vec::<Comparison>::new();
-        let mut receiver_of = HashMap::new();
+        let mut receiver_of = BTreeMap::new();
         for (_, channel, spots) in self.hourly_counts(filter, &mut channels)? {
             let name = channels.get(channel)?.listener.receiver.as_deref().unwrap_or_default();
             let index = receivers.iter().position(|known| known.receiver == name).unwrap_or_else(|| {
@@ -194,10 +186,13 @@ impl Reader {
             receivers[index].spots += spots;
             receiver_of.insert(channel, index);
         }
-        for hearings in self.hearings(filter, &mut channels)?.values() {
-            let hearers: BTreeSet<_> =
-                hearings.iter().filter_map(|hearing| receiver_of.get(&hearing.channel)).collect();
-            for &&index in &hearers {
+        let mut hearers = Vec::<usize>::new();
+        for sender in self.senders(filter, &mut channels)? {
+            hearers.clear();
+            hearers.extend(sender.hearings.iter().filter_map(|hearing| receiver_of.get(&hearing.channel)));
+            hearers.sort_unstable();
+            hearers.dedup();
+            for &index in &hearers {
                 receivers[index].unique_calls += 1;
                 receivers[index].exclusive_calls += usize::from(hearers.len() == 1);
             }
@@ -209,43 +204,6 @@ impl Reader {
         }
         receivers.sort_unstable_by(|a, b| a.receiver.cmp(&b.receiver));
         Ok(receivers)
-    }
-
-    /// Each channel's noise floor over a range that has a start.
-    pub fn noise_series(&self, filter: &Filter) -> Result<Vec<NoiseSeries>, StoreError> {
-        let (first_ms, last_ms) = filter.range_ms().into_inner();
-        let span_ms = last_ms.min(Utc::now().timestamp_millis()) - first_ms;
-        let step_ms = (span_ms / NOISE_POINTS / NOISE_PERIOD_MS + 1).max(1) * NOISE_PERIOD_MS;
-
-        let mut sums = HashMap::<_, Vec<(i64, [Mean; 2], u32)>>::new();
-        self.for_each_noise(filter, |noise| {
-            let (levels, unit) = noise.levels();
-            let start_ms = noise.time.timestamp_millis() / step_ms * step_ms;
-            let points = sums.entry((noise.dial_hz, noise.receiver, unit)).or_default();
-            if points.last().is_none_or(|last| last.0 != start_ms) {
-                points.push((start_ms, Default::default(), 0));
-            }
-            if let Some((_, means, overloads)) = points.last_mut() {
-                means.iter_mut().zip(levels).for_each(|(mean, level)| mean.add(level));
-                *overloads = overloads.saturating_add(noise.overloads);
-            }
-            Ok::<_, StoreError>(())
-        })?;
-
-        let point = |(start_ms, [fft, rms], overloads): (_, [Mean; 2], _)| NoisePoint {
-            time: time_from_ms(start_ms),
-            fft: fft.value(),
-            rms: rms.value(),
-            overloads,
-        };
-        let series = BTreeMap::from_iter(sums).into_iter().map(|((dial_hz, receiver, unit), points)| NoiseSeries {
-            receiver,
-            dial_hz,
-            band: Band::containing(dial_hz),
-            unit,
-            points: points.into_iter().map(point).collect(),
-        });
-        Ok(series.collect())
     }
 
     /// Hour, channel and number of spots.
@@ -262,24 +220,52 @@ impl Reader {
         Ok(counts)
     }
 
-    fn hearings(&self, filter: &Filter, channels: &mut Channels) -> rusqlite::Result<HashMap<String, Vec<Hearing>>> {
+    /// A busy week has 150,000 rows. Those of one call and day follow each other, and most need no allocation.
+    fn senders(&self, filter: &Filter, channels: &mut Channels) -> rusqlite::Result<Vec<Sender>> {
         let mut select = self.connection.prepare_cached(
             "SELECT call, channel, last_ms, snr_db, grid FROM heard
-             WHERE day >= ?1 AND last_ms >= ?2 AND (?3 IS NULL OR call = ?3)",
+             WHERE day >= ?1 AND last_ms >= ?2 AND (?3 IS NULL OR call = ?3) ORDER BY day DESC, call DESC",
         )?;
         let since_ms = *filter.range_ms().start();
         let mut rows = select.query(params![since_ms / DAY_MS, since_ms, filter.sender()])?;
-        let mut calls = HashMap::<String, Vec<Hearing>>::new();
+        let (mut senders, mut index_of, mut index) = (Vec::<Sender>::new(), HashMap::new(), 0);
         while let Some(row) = rows.next()? {
-            let channel = row.get(1)?;
-            if filter.allows_channel(channels.get(channel)?) {
-                let grid = row.get_ref(4)?.as_str_or_null()?.and_then(|grid| grid.parse().ok());
-                let hearing = Hearing { channel, last_ms: row.get(2)?, snr_db: row.get(3)?, grid };
-                calls.entry(row.get(0)?).or_default().push(hearing);
+            let (call, channel) = (row.get_ref(0)?.as_str()?, row.get(1)?);
+            if !filter.allows_channel(channels.get(channel)?) {
+                continue;
+            }
+            if senders.get(index).is_none_or(|sender| sender.call != call) {
+                index = *index_of.entry(call.to_owned()).or_insert_with(|| {
+                    senders.push(Sender { call: call.to_owned(), grid: None, hearings: Vec::new() });
+                    senders.len() - 1
+                });
+            }
+            let sender = &mut senders[index];
+            if sender.grid.is_none() {
+                sender.grid = row.get_ref(4)?.as_str_or_null()?.and_then(|grid| grid.parse().ok());
+            }
+            if sender.hearings.iter().all(|later| later.channel != channel) {
+                sender.hearings.push(Hearing { channel, last_ms: row.get(2)?, snr_db: row.get(3)? });
             }
         }
-        Ok(calls)
+        senders.iter_mut().for_each(|sender| sender.hearings.sort_unstable_by_key(|hearing| -hearing.last_ms));
+        Ok(senders)
     }
+}
+
+/// The `count` stations with the highest scores, in that order.
+fn highest(
+    mut scored: Vec<(i64, &Sender, &Hearing)>,
+    count: usize,
+    channels: &mut Channels,
+) -> rusqlite::Result<Vec<Station>> {
+    let order = |a: &(i64, &Sender, _), b: &(i64, &Sender, _)| b.0.cmp(&a.0).then_with(|| a.1.call.cmp(&b.1.call));
+    if count < scored.len() {
+        scored.select_nth_unstable_by(count, order);
+        scored.truncate(count);
+    }
+    scored.sort_unstable_by(order);
+    scored.into_iter().map(|(_, sender, hearing)| Ok(sender.station(hearing, channels.get(hearing.channel)?))).collect()
 }
 
 fn snr_advantages<'a>(spots: impl Iterator<Item = &'a Spot>) -> HashMap<&'a str, Mean> {

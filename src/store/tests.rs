@@ -136,6 +136,33 @@ fn receivers_are_compared_on_what_both_heard() {
 }
 
 #[test]
+fn a_long_noise_series_holds_hourly_means() {
+    let (store, _directory) = Store::temporary(&Health::default());
+    let start: DateTime<Utc> = START.parse().unwrap();
+    let reading = |n: i32| Noise {
+        time: start + TimeDelta::minutes(2) * n,
+        receiver: "hf".to_owned(),
+        dial_hz: 7_038_600,
+        fft_dbfs_hz: Some(f64::from(n - 130)),
+        rms_dbfs_hz: (n == 3).then_some(-100.0),
+        calibration_db: Some(-10.0),
+        overloads: 1,
+    };
+    store.commit(Batch { noise: (0..31).chain([5]).map(reading).collect(), ..Batch::default() });
+    let points = |range| {
+        let filter =
+            Filter { since: Some(start - range), until: Some(start + TimeDelta::hours(2)), ..Filter::default() };
+        let series = store.reader().unwrap().noise_series(&filter).unwrap().remove(0);
+        Vec::from_iter(series.points.iter().map(|point| (point.fft, point.rms, point.overloads)))
+    };
+    assert_eq!(points(TimeDelta::days(7)), [(Some(-125.5), Some(-110.0), 30), (Some(-110.0), None, 1)]);
+    assert_eq!(
+        (points(TimeDelta::hours(1)).len(), points(TimeDelta::hours(1))[3]),
+        (31, (Some(-137.0), Some(-110.0), 1))
+    );
+}
+
+#[test]
 fn a_full_disk_is_reported_and_loses_nothing() {
     let health = Health::default();
     let (store, directory) = Store::temporary(&health);

@@ -6,7 +6,7 @@ use std::io::Read;
 use std::time::Duration;
 
 use anyhow::{Context as _, anyhow, ensure};
-use reqwest::blocking::{Client, RequestBuilder, multipart};
+use reqwest::blocking::{Body, Client, RequestBuilder, multipart};
 use reqwest::{Url, redirect};
 use serde::Deserialize;
 
@@ -118,7 +118,10 @@ impl Wsprnet {
 
     /// The body of a successful answer.
     fn ask(&self, request: RequestBuilder) -> anyhow::Result<String> {
-        let response = request.timeout(self.timeout).send().map_err(|error| {
+        let mut request = request.timeout(self.timeout).build()?;
+        // While a body is being streamed, its broken pipe would hide why the connection failed.
+        request.body_mut().as_mut().map(Body::buffer).transpose()?;
+        let response = self.client.execute(request).map_err(|error| {
             let host = self.site.host_str().unwrap_or_default();
             match error.is_timeout() {
                 true => anyhow!("{host} did not answer in time"),

@@ -1,20 +1,8 @@
 // Charts over time, as SVG that is drawn at the size of its card.
 
-import {
-  bandColour,
-  bandLabel,
-  byId,
-  clock,
-  compareBands,
-  date,
-  emptyNote,
-  groupBy,
-  html,
-  number,
-  svg,
-} from "./dom.js";
+import { bandColour, byId, clock, compareBands, date, emptyNote, groupBy, html, number, svg } from "./dom.js";
 
-/** @typedef {{band: string | null, label: string, points: [number, number][]}} Series Points are a time in ms and a value. */
+/** @typedef {{colour: string, label: string, points: [number, number][]}} Series Points are a time in ms and a value. */
 
 const HOUR_MS = 3_600_000;
 const DAY_MS = 24 * HOUR_MS;
@@ -69,15 +57,13 @@ function timeChart(series, { width, height, fromMs, toMs, unit, leastSpan, joinM
     );
   }
   chart.append(...timeLabels(fromMs, toMs, width, height - 3));
-  for (const { band, label, points } of series) {
+  for (const { colour, label, points } of series) {
     /** @param {number} index */
     const isJoined = (index) => index > 0 && index < points.length && points[index][0] - points[index - 1][0] <= joinMs;
     const d = points.map(
       ([ms, value], index) => `${isJoined(index) ? "L" : "M"}${x(ms).toFixed(1)} ${y(value).toFixed(1)}`,
     );
-    chart.append(
-      svg("path", { d: d.join(""), fill: "none", stroke: bandColour(band), "stroke-width": 1.6, "data-tip": label }),
-    );
+    chart.append(svg("path", { d: d.join(""), class: "series", "--band": colour, "data-tip": label }));
     for (const [index, [ms, value]] of points.entries()) {
       if (isJoined(index) || isJoined(index + 1)) continue;
       const tip = `${label} · ${date(ms)} ${clock(ms)} · ${value} ${unit}`;
@@ -86,7 +72,8 @@ function timeChart(series, { width, height, fromMs, toMs, unit, leastSpan, joinM
           cx: x(ms),
           cy: y(value),
           r: points.length > 200 ? 2 : 3,
-          fill: bandColour(band),
+          class: "series",
+          "--band": colour,
           "data-tip": tip,
         }),
       );
@@ -97,7 +84,11 @@ function timeChart(series, { width, height, fromMs, toMs, unit, leastSpan, joinM
 
 /** @param {Series[]} series */
 function legend(series) {
-  return html("div", { class: "legend" }, ...series.map(({ band, label }) => bandLabel(band, label)));
+  return html(
+    "div",
+    { class: "legend" },
+    ...series.map(({ colour, label }) => html("span", { class: "band", "--band": colour }, label)),
+  );
 }
 
 /** A row for each band and a column for each hour. @param {Activity[]} activity @param {number} hours @param {number} nowMs */
@@ -137,11 +128,13 @@ export function showActivity(activity, hours, nowMs) {
 /** @param {NoiseSeries[]} noise @param {number} fromMs @param {number} toMs */
 export function showNoise(noise, fromMs, toMs) {
   const box = byId("noise");
-  const manyReceivers = new Set(noise.map(({ receiver }) => receiver)).size > 1;
+  const receivers = [...new Set(noise.map(({ receiver }) => receiver))].sort();
+  /** Each receiver has its own shade of a band's colour. @param {string} receiver */
+  const shade = (receiver) => `var(--text) ${(90 * receivers.indexOf(receiver)) / receivers.length}%`;
   /** @param {NoiseSeries} channel @returns {Series} */
   const seriesOf = ({ band, receiver, dial_hz, points }) => ({
-    band,
-    label: `${band ?? dial_hz / 1000}${manyReceivers ? ` ${receiver}` : ""}`,
+    colour: `color-mix(in srgb, ${bandColour(band)}, ${shade(receiver)})`,
+    label: `${band ?? dial_hz / 1000}${receivers.length > 1 ? ` ${receiver}` : ""}`,
     points: points.flatMap(({ time, fft, rms }) =>
       (fft ?? rms) === null ? [] : [[Date.parse(time), fft ?? rms ?? 0]],
     ),
@@ -184,7 +177,7 @@ export function showHistory(call, spots, fromMs, toMs) {
     [...groupBy(spots.filter((spot) => spot[field] !== null).reverse(), ({ band }) => band)]
       .sort(([a], [b]) => compareBands(a, b))
       .map(([band, own]) => ({
-        band,
+        colour: bandColour(band),
         label: band ?? "other",
         points: own.map((spot) => [Date.parse(spot.time), spot[field] ?? 0]),
       }));

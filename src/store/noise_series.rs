@@ -1,0 +1,86 @@
+//! The noise floor over time, thinned to what a chart can show.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+use super::summary::Mean;
+use super::{DAY_MS, Filter, HOUR_MS, Reader, StoreError, time_from_ms};
+use crate::bandplan::Band;
+use crate::spot::Noise;
+
+/// The most points in one channel's series; longer ranges are averaged down to it.
+const MAX_POINTS: i64 = 240;
+const READING_MS: i64 = 120_000;
+
+/// Longer ranges come from the hourly summary, which is thirty times quicker and as much coarser.
+const LONGEST_DETAILED_MS: i64 = 2 * DAY_MS;
+
+// Both give the time, receiver, dial, whether the levels are calibrated, the two levels, and the overloads.
+const READINGS: &str = "SELECT time_ms, receiver, dial_hz, calibration_db NOT NULL,
+    fft_dbfs_hz + coalesce(calibration_db, 0), rms_dbfs_hz + coalesce(calibration_db, 0), overloads
+    FROM noise WHERE time_ms BETWEEN ? AND ? ORDER BY time_ms";
+const HOURS: &str = "SELECT hour * 3600000, receiver, dial_hz, calibrated,
+    fft_sum / fft_count, rms_sum / rms_count, overloads
+    FROM hourly_noise WHERE hour BETWEEN ? / 3600000 AND ? / 3600000 ORDER BY hour";
+
+#[derive(Debug, Serialize)]
+pub(crate) struct NoiseSeries {
+    pub receiver: String,
+    pub dial_hz: u64,
+    pub band: Option<Band>,
+    pub unit: &'static str,
+    pub points: Vec<NoisePoint>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct NoisePoint {
+    pub time: DateTime<Utc>,
+    pub fft: Option<f64>,
+    pub rms: Option<f64>,
+    pub overloads: i64,
+}
+
+/// A point that is being added up.
+#[derive(Default)]
+struct Sums {
+    fft: Mean,
+    rms: Mean,
+    overloads: i64,
+}
+
+impl Reader {
+    /// Each channel's noise floor over a range that has a start.
+    pub fn noise_series(&self, filter: &Filter) -> Result<Vec<NoiseSeries>, StoreError> {
+        let (first_ms, last_ms) = filter.range_ms().into_inner();
+        let span_ms = (last_ms.min(Utc::now().timestamp_millis()) - first_ms).max(0);
+        let (sql, grain_ms) = if span_ms > LONGEST_DETAILED_MS { (HOURS, HOUR_MS) } else { (READINGS, READING_MS) };
+        let step_ms = (span_ms / MAX_POINTS / grain_ms + 1) * grain_ms;
+
+        let mut channels = BTreeMap::<(u64, String, bool), BTreeMap<i64, Sums>>::new();
+        for row in self.connection.prepare(sql)?.query_map([first_ms, last_ms], |row| row.try_into())? {
+            let (time_ms, receiver, dial_hz, calibrated, fft, rms, overloads): (i64, _, i64, _, _, _, i64) = row?;
+            let points = channels.entry((dial_hz.cast_unsigned(), receiver, calibrated)).or_default();
+            let sums = points.entry(time_ms / step_ms * step_ms).or_default();
+            sums.fft.add(fft);
+            sums.rms.add(rms);
+            sums.overloads += overloads;
+        }
+
+        let point = |(start_ms, sums): (i64, Sums)| NoisePoint {
+            time: time_from_ms(start_ms),
+            fft: sums.fft.value(),
+            rms: sums.rms.value(),
+            overloads: sums.overloads,
+        };
+        let series = channels.into_iter().map(|((dial_hz, receiver, calibrated), points)| NoiseSeries {
+            receiver,
+            dial_hz,
+            band: Band::containing(dial_hz),
+            unit: Noise::unit(calibrated),
+            points: points.into_iter().map(point).collect(),
+        });
+        Ok(series.filter(|series| filter.allows_source(series.band, Some(&series.receiver))).collect())
+    }
+}
