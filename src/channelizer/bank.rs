@@ -1,32 +1,64 @@
 //! The first stage: a polyphase filter bank, oversampled by two.
 //!
-//! Its filter is only a Kaiser window, four transforms long. That is far from flat, but it need not be: all that
+//! Its filter is only a Kaiser window, four frames long. That is far from flat, but it need not be: all that
 //! counts is that nothing aliases onto a channel, and the second stage undoes the droop for free.
+//!
+//! Few of its subbands are wanted, so no whole FFT is made. A frame is laid out in eight rows, and the columns are
+//! transformed side by side, each in one lane of a vector. A subband is then one row of that, weighted and summed.
+//! I and Q are just neighbouring columns, so real and complex input share all of it, and no lanes are ever shuffled.
 
+use std::f32::consts::FRAC_1_SQRT_2;
 use std::f64::consts::PI;
-use std::sync::Arc;
+use std::ops::{Deref, DerefMut};
 
-use fearless_simd::{Level, dispatch, prelude::*};
+use fearless_simd::{Level, dispatch, f32x4, prelude::*};
 use fearless_simd_macros::simd;
 use num_complex::{Complex32, Complex64};
-use rustfft::{Fft, FftPlanner};
 
-use super::Sampling;
-use super::pick::Pick;
+use super::pick::turn;
+use super::{PIECE_LEN, Sampling};
 
-/// The window's length in transforms.
+/// The window's length in frames.
 const FOLDS: usize = 4;
 /// Subbands lie at least this many channel rates apart, so a channel reaches at most 0.6 of the way to the next
 /// subband, and its nearest alias lies 1.4 subbands away.
 const SPACING_IN_CHANNELS: f64 = 4.0;
 /// Puts the window's first null at those 1.4 subbands; aliases are then 118 dB down even after the droop is undone.
 const KAISER_BETA: f64 = 17.3;
-/// With fewer subbands than this, the bank costs more than it saves.
-const MIN_SUBBANDS: usize = 16;
-/// Values in a transform; with more, the window and its input no longer share the first-level cache.
-const MAX_FRAME_LEN: usize = 1024;
-/// Values folded before the transforms are run, to spread the cost of calling them.
-const BATCH_LEN: usize = 2048;
+const ROWS: usize = 8;
+/// Values in a frame: enough for a row to fill the smallest vector, and few enough for the first-level cache.
+const FRAME_LENS: std::ops::RangeInclusive<usize> = 4 * ROWS..=1024;
+
+/// Values that start on a cache line. A vector that straddles two takes twice as long to load.
+struct Aligned {
+    values: Vec<f32>,
+    range: std::ops::Range<usize>,
+}
+
+impl FromIterator<f32> for Aligned {
+    fn from_iter<T: IntoIterator<Item = f32>>(items: T) -> Self {
+        const LINE_BYTES: usize = 64;
+        let items: Vec<f32> = items.into_iter().collect();
+        let mut values = vec![0.0; items.len() + LINE_BYTES / 4];
+        let start = values.as_ptr().addr().wrapping_neg() % LINE_BYTES / 4;
+        values[start..][..items.len()].copy_from_slice(&items);
+        Self { values, range: start..start + items.len() }
+    }
+}
+
+impl Deref for Aligned {
+    type Target = [f32];
+
+    fn deref(&self) -> &[f32] {
+        &self.values[self.range.clone()]
+    }
+}
+
+impl DerefMut for Aligned {
+    fn deref_mut(&mut self) -> &mut [f32] {
+        &mut self.values[self.range.clone()]
+    }
+}
 
 pub(super) struct Bank {
     rate_hz: f64,
@@ -34,42 +66,41 @@ pub(super) struct Bank {
     subbands: usize,
     level: Level,
     /// One weight for each input value, so doubled for complex input.
-    window: Vec<f32>,
-    /// Input from the start of the next frame's window on.
-    pending: Vec<f32>,
-    fft: Arc<dyn Fft<f32>>,
-    folded: Vec<Complex32>,
-    transforms: Vec<Complex32>,
-    scratch: Vec<Complex32>,
+    window: Aligned,
+    /// Input from the start of the next frame's window on, in its first `pending_len` values.
+    pending: Aligned,
+    pending_len: usize,
+    /// Bins 0 to 4 of the columns' transforms, each as a row of real parts and one of imaginary parts.
+    rows: Aligned,
     kept: Vec<Subband>,
 }
 
 struct Subband {
     bin: i64,
-    pick: Pick,
+    /// The weight of each column: all real parts, then all imaginary parts.
+    weights: Aligned,
     samples: Vec<Complex32>,
 }
 
 impl Bank {
     /// A bank for channels of up to `widest_hz` S/s, or `None` if the stream is too narrow to need one.
-    pub fn new(rate_hz: f64, sampling: Sampling, widest_hz: f64, planner: &mut FftPlanner<f32>) -> Option<Self> {
-        let most = ((rate_hz / (SPACING_IN_CHANNELS * widest_hz)) as usize).min(MAX_FRAME_LEN / sampling.width());
-        if most < MIN_SUBBANDS {
+    pub fn new(rate_hz: f64, sampling: Sampling, widest_hz: f64) -> Option<Self> {
+        let width = sampling.width();
+        let most = ((rate_hz / (SPACING_IN_CHANNELS * widest_hz)) as usize).min(FRAME_LENS.end() / width);
+        if most * width < *FRAME_LENS.start() {
             return None;
         }
         let subbands = 1 << most.ilog2();
-        let fft = planner.plan_fft_forward(subbands * sampling.width() / 2);
+        let zeros = |len| std::iter::repeat_n(0.0, len).collect();
         let mut bank = Self {
             rate_hz,
             sampling,
             subbands,
             level: Level::new(),
-            window: kaiser(FOLDS * subbands).flat_map(|weight| std::iter::repeat_n(weight, sampling.width())).collect(),
-            pending: Vec::new(),
-            folded: vec![Complex32::ZERO; BATCH_LEN / 2],
-            transforms: vec![Complex32::ZERO; BATCH_LEN / 2],
-            scratch: vec![Complex32::ZERO; fft.get_outofplace_scratch_len()],
-            fft,
+            window: kaiser(FOLDS * subbands).flat_map(|weight| std::iter::repeat_n(weight, width)).collect(),
+            pending: zeros(FOLDS * subbands * width + PIECE_LEN),
+            pending_len: 0,
+            rows: zeros((ROWS + 2) * subbands * width / ROWS),
             kept: Vec::new(),
         };
         bank.reset();
@@ -93,8 +124,14 @@ impl Bank {
     pub fn keep_subband_at(&mut self, hz: f64) -> usize {
         let bin = self.nearest_bin(hz);
         self.kept.iter().position(|subband| subband.bin == bin).unwrap_or_else(|| {
-            let pick = Pick::new(bin, self.subbands, self.sampling, Complex64::ONE);
-            self.kept.push(Subband { bin, pick, samples: Vec::new() });
+            let width = self.sampling.width();
+            let weight = |column: usize| {
+                let delay = turn(-bin as f64 * (column / width) as f64 / self.subbands as f64);
+                delay * Complex64::I.powu((column % width) as u32)
+            };
+            let weights = (0..self.subbands * width / ROWS).map(weight);
+            let parts = weights.clone().map(|weight| weight.re).chain(weights.map(|weight| weight.im));
+            self.kept.push(Subband { bin, weights: parts.map(|part| part as f32).collect(), samples: Vec::new() });
             self.kept.len() - 1
         })
     }
@@ -108,8 +145,8 @@ impl Bank {
 
     /// Starts a stream: the first frame is centred on its first sample.
     pub fn reset(&mut self) {
-        self.pending.clear();
-        self.pending.resize(self.window.len() / 2, 0.0);
+        self.pending_len = self.window.len() / 2;
+        self.pending.fill(0.0);
     }
 
     /// Enough input to push every earlier sample through.
@@ -117,25 +154,14 @@ impl Bank {
         vec![0.0; self.window.len()]
     }
 
-    /// Replaces the samples of each kept subband with those that `values` complete.
-    pub fn split(&mut self, values: &[f32]) {
-        self.pending.extend_from_slice(values);
+    /// Replaces the samples of each kept subband with those that a piece of input completes.
+    pub fn split(&mut self, piece: &[f32]) {
+        self.pending[self.pending_len..][..piece.len()].copy_from_slice(piece);
+        self.pending_len += piece.len();
         self.kept.iter_mut().for_each(|subband| subband.samples.clear());
-        let points = self.fft.len();
-        let hop = points; // half a frame, in values
-        let frames = (self.pending.len() + hop).saturating_sub(self.window.len()) / hop;
-        let batch = self.folded.len() / points;
-        for first in (0..frames).step_by(batch) {
-            let len = batch.min(frames - first) * points;
-            let (folded, transforms) = (&mut self.folded[..len], &mut self.transforms[..len]);
-            let input = &self.pending[first * hop..];
-            dispatch!(self.level, simd => fold(simd, &self.window, input, bytemuck::cast_slice_mut(folded)));
-            self.fft.process_outofplace_with_scratch(folded, transforms, &mut self.scratch);
-            for Subband { pick, samples, .. } in &mut self.kept {
-                samples.extend(transforms.chunks_exact(points).map(|transform| pick.read(transform)));
-            }
-        }
-        self.pending.drain(..frames * hop);
+        let used = dispatch!(self.level, simd => split_pending(simd, self));
+        self.pending.copy_within(used..self.pending_len, 0);
+        self.pending_len -= used;
     }
 
     /// What the last `split` gave for a kept subband, as I and Q in turn.
@@ -144,24 +170,86 @@ impl Bank {
     }
 }
 
-/// Fills `frames` with windowed input wrapped onto one transform's length; each starts half a length after the last.
+/// Handles every whole frame, each half a frame after the last, and returns the number of values used up.
 #[simd]
-fn fold<S: Simd>(simd: S, window: &[f32], input: &[f32], frames: &mut [f32]) {
-    let len = window.len() / FOLDS;
-    let lanes = S::f32s::LEN;
-    for (index, frame) in frames.chunks_exact_mut(len).enumerate() {
-        let input = &input[index * len / 2..][..window.len()];
-        let part =
-            |n: usize| input[n * len..][..len].chunks_exact(lanes).zip(window[n * len..][..len].chunks_exact(lanes));
-        let parts = part(0).zip(part(1)).zip(part(2).zip(part(3)));
-        for (sums, ((a, b), (c, d))) in frame.chunks_exact_mut(lanes).zip(parts) {
-            let mut sum = S::f32s::splat(simd, 0.0);
-            for (values, weights) in [a, b, c, d] {
-                sum = S::f32s::from_slice(simd, values).mul_add(S::f32s::from_slice(simd, weights), sum);
+fn split_pending<S: Simd>(simd: S, bank: &mut Bank) -> usize {
+    let (window, pending, rows) = (&*bank.window, &bank.pending[..bank.pending_len], &mut *bank.rows);
+    let columns = window.len() / (FOLDS * ROWS);
+    let mut used = 0;
+    while let Some(input) = pending.get(used..used + window.len()) {
+        if columns >= S::f32s::LEN {
+            split_frame::<S, S::f32s>(simd, window, input, rows, &mut bank.kept);
+        } else {
+            split_frame::<S, f32x4<S>>(simd, window, input, rows, &mut bank.kept);
+        }
+        used += columns * ROWS / 2;
+    }
+    used
+}
+
+#[inline(always)]
+fn split_frame<S: Simd, V: SimdFloat<S, Element = f32>>(
+    simd: S,
+    window: &[f32],
+    input: &[f32],
+    rows: &mut [f32],
+    kept: &mut [Subband],
+) {
+    let columns = window.len() / (FOLDS * ROWS);
+    let zero = V::splat(simd, 0.0);
+    for column in (0..columns).step_by(V::LEN) {
+        let mut folded = [zero; ROWS];
+        let span = column..column + V::LEN;
+        for (values, weights) in input.chunks_exact(ROWS * columns).zip(window.chunks_exact(ROWS * columns)) {
+            for (row, sum) in folded.iter_mut().enumerate() {
+                let values = V::from_slice(simd, &values[row * columns..][span.clone()]);
+                *sum = values.mul_add(V::from_slice(simd, &weights[row * columns..][span.clone()]), *sum);
             }
-            sum.store_slice(sums);
+        }
+        for (row, part) in real_dft8(simd, folded).iter().enumerate() {
+            part.store_slice(&mut rows[row * columns..][span.clone()]);
         }
     }
+    for subband in kept {
+        // The upper bins of a real transform are the conjugates of the lower.
+        let bin = subband.bin.rem_euclid(ROWS as i64) as usize;
+        let (bin, sign) = if bin <= ROWS / 2 { (bin, 1.0) } else { (ROWS - bin, -1.0) };
+        let (re, im) = rows[2 * bin * columns..][..2 * columns].split_at(columns);
+        let (weights_re, weights_im) = subband.weights.split_at(columns);
+        let values = re.chunks_exact(V::LEN).zip(im.chunks_exact(V::LEN));
+        let weights = weights_re.chunks_exact(V::LEN).zip(weights_im.chunks_exact(V::LEN));
+        let [mut re_re, mut re_im, mut im_re, mut im_im] = [zero; 4];
+        for ((re, im), (weight_re, weight_im)) in values.zip(weights) {
+            let (re, im) = (V::from_slice(simd, re), V::from_slice(simd, im));
+            let (weight_re, weight_im) = (V::from_slice(simd, weight_re), V::from_slice(simd, weight_im));
+            (re_re, re_im) = (re.mul_add(weight_re, re_re), re.mul_add(weight_im, re_im));
+            (im_re, im_im) = (im.mul_add(weight_re, im_re), im.mul_add(weight_im, im_im));
+        }
+        let (sum_re, sum_im) = (im_im.mul_add(V::splat(simd, -sign), re_re), im_re.mul_add(V::splat(simd, sign), re_im));
+        subband.samples.push(Complex32::new(sum_re.reduce_sum(), sum_im.reduce_sum()));
+    }
+}
+
+/// Bins 0 to 4 of the DFT of eight real values, as real and imaginary parts in turn.
+#[inline(always)]
+fn real_dft8<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, x: [V; ROWS]) -> [V; ROWS + 2] {
+    let (zero, half_root) = (V::splat(simd, 0.0), V::splat(simd, FRAC_1_SQRT_2));
+    let sums = [x[0] + x[4], x[1] + x[5], x[2] + x[6], x[3] + x[7]];
+    let differences = [x[0] - x[4], x[1] - x[5], x[2] - x[6], x[3] - x[7]];
+    let (even, odd) = (sums[0] + sums[2], sums[1] + sums[3]);
+    let (along, across) = ((differences[1] - differences[3]) * half_root, (differences[1] + differences[3]) * half_root);
+    [
+        even + odd,
+        zero,
+        differences[0] + along,
+        zero - differences[2] - across,
+        sums[0] - sums[2],
+        sums[3] - sums[1],
+        differences[0] - along,
+        differences[2] - across,
+        even - odd,
+        zero,
+    ]
 }
 
 /// A Kaiser window that peaks at `len / 2` and sums to one.

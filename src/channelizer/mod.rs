@@ -2,8 +2,8 @@
 //!
 //! A short polyphase filter bank ([`bank`]) first splits the stream into coarse subbands, of which only those that
 //! hold a channel are kept. Each channel is then filtered out of its subband and resampled in the frequency domain
-//! ([`lane`]). So the only work done at the full rate is eight multiplications a sample and one small FFT that
-//! stays in the first-level cache, whatever the number of channels.
+//! ([`lane`]). So the only work done at the full rate is a few vector operations on data in the first-level
+//! cache.
 
 mod bank;
 mod blanker;
@@ -123,7 +123,7 @@ impl Channelizer {
     pub fn new(rate_hz: f64, sampling: Sampling, channels: &[Channel]) -> Result<Self, ChannelError> {
         let mut planner = FftPlanner::new();
         let widest_hz = channels.iter().map(|channel| channel.rate_hz).fold(0.0, f64::max);
-        let mut bank = Bank::new(rate_hz, sampling, widest_hz, &mut planner);
+        let mut bank = Bank::new(rate_hz, sampling, widest_hz);
         let (lane_rate_hz, lane_sampling) = match &bank {
             Some(bank) => (bank.subband_rate_hz(), Sampling::Complex),
             None => (rate_hz, sampling),

@@ -71,7 +71,7 @@ fn tones_in_the_passband_come_out_exactly() {
 fn aliases_and_the_other_sideband_are_100_db_down() {
     let streams = [(10e6, Sampling::Complex), (64.8e6, Sampling::Real)];
     for (rate_hz, sampling) in STREAMS.into_iter().filter(|stream| stream.0 > 40e3).chain(streams) {
-        let bank = Bank::new(rate_hz, sampling, 6000.0, &mut FftPlanner::new());
+        let bank = Bank::new(rate_hz, sampling, 6000.0);
         let subband_hz = bank.map_or(12_000.0, |bank| bank.subband_rate_hz());
         // The worst place for a channel is midway between two subbands.
         for tone_hz in [0.0, 0.24, 0.26, 0.31].map(|part| subband_hz * (part + (0.2 * rate_hz / subband_hz).round())) {

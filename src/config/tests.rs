@@ -1,1 +1,44 @@
+//! Mistyped configs: whatever the slip, the answer is a plan or one line of text.
 
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+use proptest::test_runner::RngSeed;
+
+use super::*;
+
+const EXAMPLES: [&str; 3] = [
+    include_str!("../../configs/airspy-hf.toml"),
+    include_str!("../../configs/multi-band.toml"),
+    include_str!("../../configs/rtl-sdr.toml"),
+];
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_slip_is_accepted_or_explained_in_one_line(
+        place: Index,
+        typed in select(vec!["", "é", "\"", "99999999999", "-", "e99", "\n", "[", "`", "\\", "\0"]),
+    ) {
+        for example in EXAMPLES {
+            let lines: Vec<_> = example.lines().filter_map(|line| line.split('#').next()).collect();
+            let mut text = lines.join("\n");
+            let start = place.index(text.len());
+            text.replace_range(start..=start, typed);
+            if let Err(error) = Config::parse(&text) {
+                let message = format!("{error:#}");
+                prop_assert!(!message.contains('\n') && (message.starts_with("line ") || message.starts_with("receiver ")), "{message}");
+            }
+        }
+    }
+}
+
+#[test]
+fn paths_are_relative_to_the_config() {
+    let text = "[station]\ncall = 'K1ABC'\ngrid = 'FN42'\ndata_dir = 'data'\n\
+                [[receiver]]\npipe = '-'\nformat = 's16'\nsample_rate = 12000\ndial_hz = 7074000";
+    let mut config = Config::parse(text).unwrap();
+    config.resolve_paths(Path::new("/etc/bandskim"));
+    assert_eq!(config.station.data_dir(), Path::new("/etc/bandskim/data"));
+    assert_eq!(config.receivers[0].pipe.as_deref(), Some(Path::new("-")));
+}

@@ -99,3 +99,40 @@ pub(super) fn verify(channels: &[ChannelPlan], stream: Stream) -> Result<()> {
         Hz(*held_hz.end()),
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::channelizer::Sampling;
+    use crate::modes::Mode;
+
+    fn ft8(dials_hz: &[u64]) -> Vec<ChannelPlan> {
+        ChannelPlan::gather(dials_hz.iter().map(|&hz| Watch::new(Some(hz), Mode::FT8, Mode::FT8.passband())))
+    }
+
+    #[test]
+    fn the_rate_is_the_lowest_with_room_to_spare() {
+        let offered_hz = [912e3, 192e3, 768e3];
+        let rates_hz = [10e3, 170e3, 700e3, 5e6].map(|width_hz| rate_hz(width_hz, &offered_hz).unwrap());
+        assert_eq!(rates_hz, [192e3, 768e3, 912e3, 912e3]);
+    }
+
+    #[test]
+    fn no_channel_lies_on_the_centre_or_on_an_image() {
+        for dials_hz in [&[14_074_000][..], &[14_074_000, 14_090_000], &[7_074_000, 10_136_000, 14_074_000]] {
+            let channels = ft8(dials_hz);
+            let stream = Stream { rate_hz: 8e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 8e6) };
+            verify(&channels, stream).unwrap();
+            let offsets_hz: Vec<f64> = dials_hz.iter().map(|&hz| hz as f64 + 2500.0 - stream.centre_hz).collect();
+            assert!(offsets_hz.iter().all(|a| a.abs() > 7e3 && offsets_hz.iter().all(|b| (a + b).abs() > 4.5e3)));
+        }
+    }
+
+    #[test]
+    fn only_the_bands_that_stand_apart_are_named() {
+        let channels = ft8(&[1_840_000, 10_136_000, 14_074_000, 18_100_000, 50_313_000]);
+        let stream = Stream { rate_hz: 10e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 10e6) };
+        let message = verify(&channels, stream).unwrap_err().to_string();
+        assert!(message.starts_with("160m, 6m do not fit: at 10 MS/s"), "{message}");
+    }
+}

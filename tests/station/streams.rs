@@ -1,0 +1,227 @@
+//! Stations that listen to rtl_tcp, pipes, sound cards and recordings, and what they notice as they run.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::net::TcpListener;
+use std::os::unix::net::UnixDatagram;
+use std::process::Stdio;
+use std::thread;
+use std::time::Duration;
+
+use chrono::Utc;
+use serde_json::Value;
+
+use crate::rig::{Rig, assert_heard, heard_by, messages, number};
+use crate::support::PATIENCE;
+
+/// Writes 15 s of samples in a loop by UTC, as a radio would, until the reader has gone.
+fn play(samples: &[u8], mut to: impl Write) {
+    const BLOCKS: i64 = 750;
+    let block_len = samples.len() / BLOCKS as usize;
+    for block in Utc::now().timestamp_millis() / 20.. {
+        thread::sleep(Duration::from_millis(((block + 1) * 20 - Utc::now().timestamp_millis()).max(0) as u64));
+        if to.write_all(&samples[(block % BLOCKS) as usize * block_len..][..block_len]).is_err() {
+            return;
+        }
+    }
+}
+
+/// A receiver that replays raw audio from a file, as if it began at this time.
+fn replay(file: &str, time: &str, keys: &str) -> String {
+    format!(
+        "[[receiver]]\npipe = '{file}'\nformat = 's16'\nsample_rate = 12000\ndial_hz = 14074000\nstart_time = '{time}'\n{keys}\n"
+    )
+}
+
+/// The samples of a WAV file that the program wrote.
+fn raw(rig: &Rig, wav: &str) -> Vec<u8> {
+    rig.read(wav).split_off(44)
+}
+
+/// All in one station, since they must run in real time.
+#[test]
+fn rtl_tcp_a_fifo_standard_input_and_a_sound_card_are_heard_at_once() {
+    let rig = Rig::new();
+    let scene = "--mode ft4 --signals 3 --seconds 15";
+    let sent = rig.simulate(&format!("{scene} --rate 240k --center 14100k -o dongle.cu8"));
+    rig.simulate(&format!("{scene} --rate 48k --center 14086k -o fifo.cs16"));
+    rig.simulate(&format!("{scene} --rate 48k -o audio.wav"));
+    let (dongle, iq, audio) = (rig.read("dongle.cu8"), rig.read("fifo.cs16"), raw(&rig, "audio.wav"));
+
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = server.local_addr().unwrap();
+    let (commands, received) = std::sync::mpsc::channel();
+    thread::spawn(move || {
+        // The first connection is cut, as when the server restarts.
+        for (attempt, mut client) in server.incoming().flatten().enumerate() {
+            client.write_all(b"RTL0\0\0\0\x05\0\0\0\x1d").unwrap();
+            let mut bytes = [0; 25];
+            client.read_exact(&mut bytes).unwrap();
+            commands.send(bytes).unwrap();
+            if attempt > 0 {
+                play(&dongle, client);
+            }
+        }
+    });
+    assert!(rig.program("mkfifo").args(["iq.fifo", "card.fifo"]).status().unwrap().success());
+    let stereo: Vec<u8> = audio.chunks(2).flat_map(|sample| [0, 0, sample[0], sample[1]]).collect();
+    for (fifo, samples) in [(rig.path("iq.fifo"), iq), (rig.path("card.fifo"), stereo)] {
+        thread::spawn(move || loop_into(&fifo, &samples));
+    }
+    let mut tables = format!(
+        "[[receiver]]\nname = 'dongle'\nrtl_tcp = '{address}'\ncenter_hz = 14100000\ngain = 29.7\n\
+         settings = {{ direct_samp = 2 }}\nbands = ['20m']\nmodes = ['ft4']\n\
+         [[receiver]]\nname = 'fifo'\npipe = 'iq.fifo'\nformat = 'cs16'\nsample_rate = '48k'\ncenter_hz = '14.086 MHz'\n\
+         bands = ['20m']\nmodes = ['ft4']\n\
+         [[receiver]]\nname = 'stdin'\npipe = '-'\nformat = 's16'\nsample_rate = 48000\ndial_hz = 14080000\nmodes = ['ft4']\n"
+    );
+    let mut names = vec!["dongle", "fifo", "stdin"];
+    if cfg!(all(feature = "audio", target_os = "linux")) {
+        rig.write("alsa.conf", ALSA_CARD);
+        tables +=
+            "[[receiver]]\nname = 'card'\nsound_card = 'default'\nchannel = 1\ndial_hz = 14080000\nmodes = ['ft4']\n";
+        names.push("card");
+    }
+    let mut command = rig.command("run --json");
+    let mut station =
+        rig.start_with(&tables, command.stdin(Stdio::piped()).env("ALSA_CONFIG_PATH", rig.path("alsa.conf")));
+    let stdin = station.child.stdin.take().unwrap();
+    thread::spawn(move || play(&audio, stdin));
+
+    station.wait_until("all have heard a slot", |station| {
+        names.iter().all(|name| heard_by(name, &station.spots()).len() >= 3)
+    });
+    let spots = station.stop();
+    names.iter().for_each(|name| assert_heard(&heard_by(name, &spots)[..3], 3, &sent, 15.0));
+    let bytes = received.recv_timeout(PATIENCE).unwrap();
+    let commands: Vec<_> = bytes.chunks(5).map(|c| (c[0], u32::from_be_bytes([c[1], c[2], c[3], c[4]]))).collect();
+    assert_eq!(commands, [(9, 2), (3, 1), (4, 297), (2, 240_000), (1, 14_100_000)]);
+    assert!(station.log().contains("closed the connection"));
+}
+
+/// An ALSA card that records what is written to a FIFO.
+const ALSA_CARD: &str = r#"
+pcm.default { type plug; slave { pcm "fifo"; format S16_LE; rate 48000; channels 2 } }
+pcm.fifo { type file; slave.pcm { type null }; file "/dev/null"; infile "card.fifo"; format "raw" }
+"#;
+
+/// Plays into a FIFO for as long as it exists, however often its reader opens it.
+fn loop_into(fifo: &std::path::Path, samples: &[u8]) {
+    while let Ok(file) = File::options().write(true).open(fifo) {
+        play(samples, file);
+    }
+}
+
+#[test]
+fn a_recording_plays_through_the_station_with_its_noise_floor_and_overloads() {
+    let rig = Rig::new();
+    let sent = rig.simulate("--mode wspr,fst4w-120 --signals 2,0 --rate 12k --center 14095k -o night");
+    let mut data = rig.read("night.sigmf-data");
+    data[40_000..40_014].copy_from_slice(&[0xFF, 0x7F].repeat(7));
+    rig.write("night.sigmf-data", data);
+    let keys = "bands = ['20m']\nmodes = ['wspr', 'fst4w-120']\ncalibration_db = -30\nnoise_blanker = true";
+    let spots = rig.start(&format!("[[receiver]]\nrecording = 'night.sigmf-meta'\n{keys}")).wait();
+    assert_heard(&spots, 2, &sent, 1e9);
+    assert!(spots.iter().all(|spot| spot["simulated"] == true));
+
+    let readings = rig.run("spots --noise --json").spots();
+    assert_eq!((readings.len(), &readings[0]["time"], &readings[0]["overloads"]), (1, &sent[0]["time"], &7.into()));
+    let truth_dbfs_hz = 10.0 * (0.03f64.powi(2) / 12e3).log10();
+    for method in ["fft_dbfs_hz", "rms_dbfs_hz"] {
+        assert!((number(&readings[0], method) - truth_dbfs_hz).abs() < 0.5, "{}", readings[0]);
+    }
+    assert_eq!(readings[0]["calibration_db"], -30.0);
+}
+
+#[test]
+fn wspr_and_every_period_of_fst4w_share_one_channel() {
+    let rig = Rig::new();
+    let modes = ["wspr", "fst4w-120", "fst4w-300", "fst4w-900", "fst4w-1800"];
+    let sent =
+        rig.simulate(&format!("--bands 630m --mode {} --signals 1 --rate 12k --center 474k -o mf", modes.join(",")));
+    let tables = format!("[[receiver]]\nrecording = 'mf.sigmf-meta'\nbands = ['630m']\nmodes = {modes:?}");
+    rig.configure(&tables);
+    assert_eq!(rig.run("check").stdout.matches("474200 Hz").count(), 1);
+    let spots = rig.start(&tables).wait();
+    let is_heard = |signal: &&Value| {
+        spots.iter().any(|spot| ["time", "mode", "message"].iter().all(|key| spot[key] == signal[key]))
+    };
+    // Now and then two of the signals fall on each other.
+    assert!(sent.iter().filter(is_heard).count() * 10 >= sent.len() * 9, "{} of {}", spots.len(), sent.len());
+    assert!(modes.iter().all(|mode| sent.iter().filter(is_heard).any(|signal| signal["mode"] == *mode)));
+}
+
+#[test]
+fn a_wider_passband_finds_a_beacon_outside_the_usual_window() {
+    let rig = Rig::new();
+    rig.run("encode --mode wspr --freq 1690 -o far.wav K1ABC FN42 37");
+    rig.write("far.raw", raw(&rig, "far.wav"));
+    let receiver = replay("far.raw", "2026-03-14T12:00:00Z", "modes = ['wspr']");
+    assert_eq!(rig.start(&receiver).wait(), [] as [Value; 0]);
+    let spots = rig.start(&(receiver + "[decoder]\npassband = { wspr = [1250, 1750] }")).wait();
+    assert_eq!(messages(&spots), ["K1ABC FN42 37"].into());
+}
+
+#[test]
+fn a_hashed_call_is_still_known_after_a_restart() {
+    let rig = Rig::new();
+    let hear = |message: &str, minutes_ago: i64| {
+        rig.run(&format!("encode -o slot.wav {message}"));
+        rig.write("slot.raw", raw(&rig, "slot.wav"));
+        let time = (Utc::now() - chrono::TimeDelta::minutes(minutes_ago)).format("%FT%R").to_string();
+        rig.start(&replay("slot.raw", &time, "modes = ['ft8']")).wait()[0]["message"].clone()
+    };
+    assert_eq!(hear("W9XYZ <PJ4/K1ABC> -11", 6), "W9XYZ <...> -11");
+    assert_eq!(hear("CQ PJ4/K1ABC", 4), "CQ PJ4/K1ABC");
+    assert_eq!(hear("W9XYZ <PJ4/K1ABC> -11", 2), "W9XYZ <PJ4/K1ABC> -11");
+}
+
+#[test]
+fn a_wrong_clock_is_noticed_with_its_direction() {
+    let rig = Rig::new();
+    rig.simulate("--signals 12 --seconds 105 -o band.wav");
+    rig.write("band.raw", raw(&rig, "band.wav"));
+    let cases = [
+        ("12:00:00.0", None),
+        ("12:00:01.5", Some(("off time", 1.5, "fast"))),
+        ("11:59:58.6", Some(("off time", 1.4, "slow"))),
+        ("12:00:05.0", Some(("signals but no decodes", 5.0, "fast"))),
+        ("11:59:54.0", Some(("signals but no decodes", 6.0, "slow"))),
+    ];
+    for (time, alarm) in cases {
+        let mut station = rig.start(&replay("band.raw", &format!("2026-03-14T{time}Z"), "modes = ['ft8']"));
+        station.wait();
+        let log = station.log();
+        let said = log.split_once("clock is about ").map(|(_, rest)| rest.split([' ', ';']).collect::<Vec<_>>());
+        assert_eq!(said.is_some(), alarm.is_some());
+        if let (Some(words), Some((symptom, seconds, way))) = (said, alarm) {
+            assert!(
+                log.contains(symptom) && words[2] == way && (words[0].parse::<f64>().unwrap() - seconds).abs() < 0.4
+            );
+        }
+    }
+}
+
+#[test]
+fn systemd_hears_of_readiness_and_life_and_a_stalled_pipe_is_reported() {
+    let rig = Rig::new();
+    let systemd = UnixDatagram::bind(rig.path("notify")).unwrap();
+    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+    let mut command = rig.program("sh");
+    command
+        .args(["-c", "WATCHDOG_PID=$$ exec \"$0\" run --json", env!("CARGO_BIN_EXE_bandskim")])
+        .stdin(Stdio::piped());
+    command.env("NOTIFY_SOCKET", rig.path("notify")).env("WATCHDOG_USEC", "2000000");
+    let tables = "[[receiver]]\npipe = '-'\nformat = 's16'\nsample_rate = 12000\ndial_hz = 14074000";
+    let mut station = rig.start_with(tables, &mut command);
+    let mut notices = std::iter::repeat_with(|| {
+        let mut bytes = [0; 1024];
+        let len = systemd.recv(&mut bytes).unwrap();
+        String::from_utf8_lossy(&bytes[..len]).into_owned()
+    });
+    assert_eq!(notices.next().unwrap(), "READY=1\n");
+    let stalled = notices.by_ref().take(200).find(|notice| notice.contains("gives no samples")).unwrap();
+    assert!(stalled.starts_with("WATCHDOG=1\nSTATUS=receiver rx1: standard input"), "{stalled}");
+    station.stop();
+    assert!(notices.any(|notice| notice == "STOPPING=1\n"));
+}
