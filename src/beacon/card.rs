@@ -100,7 +100,28 @@ mod device {
 
     /// The cards that can play and are not in use.
     pub(crate) fn names() -> Result<Vec<String>> {
-        Ok(cpal::default_host().output_devices()?.filter_map(|device| device.name().ok()).collect())
+        Ok(cards()?.filter_map(|device| device.name().ok()).collect())
+    }
+
+    fn cards() -> Result<impl Iterator<Item = cpal::Device>> {
+        #[cfg(target_os = "linux")]
+        hush_alsa();
+        Ok(cpal::default_host().output_devices()?)
+    }
+
+    /// cpal tries every sound server, and ALSA would complain of the absent ones at each transmission.
+    #[cfg(target_os = "linux")]
+    #[expect(unsafe_code, reason = "cpal does not pass this function on")]
+    fn hush_alsa() {
+        use std::ffi::{c_char, c_int, c_void};
+        type Handler = extern "C" fn(*const c_char, c_int, *const c_char, c_int, *const c_char, *mut c_void);
+        // SAFETY: this is its signature in alsa/error.h. It only stores the handler, for the calling thread.
+        unsafe extern "C" {
+            safe fn snd_lib_error_set_local(handler: Handler) -> Option<Handler>;
+        }
+        extern "C" fn ignore(_: *const c_char, _: c_int, _: *const c_char, _: c_int, _: *const c_char, _: *mut c_void) {
+        }
+        snd_lib_error_set_local(ignore);
     }
 
     pub(super) fn start(name: &str, rate_hz: Option<f64>, shared: &Arc<Shared>) -> Result<cpal::Stream> {
@@ -140,8 +161,7 @@ mod device {
     fn find(name: &str) -> Result<cpal::Device> {
         let own_name = |device: &cpal::Device| device.name().unwrap_or_default().to_lowercase();
         let wanted = name.to_lowercase();
-        let mut cards: Vec<_> =
-            cpal::default_host().output_devices()?.filter(|card| own_name(card).contains(&wanted)).collect();
+        let mut cards: Vec<_> = cards()?.filter(|card| own_name(card).contains(&wanted)).collect();
         if cards.iter().any(|card| own_name(card) == wanted) {
             cards.retain(|card| own_name(card) == wanted);
         }

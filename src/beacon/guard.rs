@@ -224,5 +224,6 @@ impl Drop for Guard {
                 thread::sleep(LOOK_PERIOD);
             }
         }
+        tracing::warn!("the guard has released PTT");
     }
 }

@@ -24,6 +24,8 @@ const TRIAL_S: f64 = 0.4;
 pub(super) struct Player {
     rate_hz: f64,
     frames: u64,
+    /// The first block fills the whole of the card's buffer.
+    buffer_frames: usize,
     /// When frame 0 was heard, according to each of the last callbacks.
     origins_s: VecDeque<f64>,
     first_call_s: Option<f64>,
@@ -43,6 +45,7 @@ impl Player {
         Self {
             rate_hz,
             frames: 0,
+            buffer_frames: 0,
             origins_s: VecDeque::new(),
             first_call_s: None,
             last_call_s: now_s,
@@ -63,8 +66,11 @@ impl Player {
         self.state = State::Silent;
     }
 
-    /// Fills a block whose first frame will be heard `delay_s` from now.
+    /// Fills a block whose first frame, says the driver, will be heard `delay_s` from now.
     pub fn fill(&mut self, block: &mut [f32], now_s: f64, delay_s: f64) {
+        // ALSA's plugins, which lead to the sound servers, may report no delay at all. What is queued is the least.
+        self.buffer_frames = self.buffer_frames.max(block.len());
+        let delay_s = delay_s.max(self.seconds((self.buffer_frames - block.len()) as u64));
         self.first_call_s.get_or_insert(now_s);
         self.last_call_s = now_s;
         self.origins_s.truncate(ESTIMATES - 1);
@@ -154,6 +160,16 @@ mod tests {
         assert!(heard[..=1234].iter().all(|&value| value == 0.0));
         assert_eq!(heard[1334], 100.0);
         assert!(!player.is_finished(2.0).unwrap());
+    }
+
+    #[test]
+    fn a_card_that_reports_no_delay_still_has_its_buffer() {
+        let mut player = Player::new(RATE_HZ, 0.0);
+        player.cue(Box::new(std::iter::repeat(1.0)), 0.32);
+        player.fill(&mut [0.0; 300], 0.0, 0.0);
+        let mut block = [0.0; 50];
+        (1..=ESTIMATES).for_each(|index| player.fill(&mut block, index as f64 * 0.05, 0.0));
+        assert!(player.origin_s().abs() < 1e-9 && block == [1.0; 50]);
     }
 
     #[test]

@@ -18,7 +18,10 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 const HOLD_PERIOD: Duration = Duration::from_millis(500);
 /// A guard that is still busy after this is left to finish by itself.
 const EXIT_PATIENCE: Duration = Duration::from_secs(3);
-const GUARD_LOST: &str = "the guard process ended or stopped answering";
+
+#[derive(Debug, thiserror::Error)]
+#[error("the guard process ended or stopped answering")]
+struct GuardLost;
 
 pub(super) struct Ptt {
     duty: Duty,
@@ -40,7 +43,7 @@ impl Ptt {
 
     /// Keeps PTT on, or says why it no longer is.
     pub fn hold(&mut self) -> Result<()> {
-        let guard = self.guard.as_mut().context(GUARD_LOST)?;
+        let guard = self.guard.as_mut().context(GuardLost)?;
         if Instant::now() >= self.next_hold {
             self.next_hold = Instant::now() + HOLD_PERIOD;
             guard.send(&Order::Hold);
@@ -48,14 +51,14 @@ impl Ptt {
         match guard.reports.try_recv() {
             Ok(Report::Cut(reason)) => Err(anyhow!(reason)),
             Err(TryRecvError::Empty) => Ok(()),
-            _ => bail!(GUARD_LOST),
+            _ => bail!(GuardLost),
         }
     }
 
     /// Returns once PTT reads back as off. After an error the guard goes on trying.
     pub fn release(&mut self) -> Result<()> {
         let mut outcome = self.ask(&Order::Release);
-        if self.guard.is_none() {
+        if outcome.as_ref().is_err_and(anyhow::Error::is::<GuardLost>) {
             outcome = self.ask(&Order::Release);
         }
         self.is_released = outcome.is_ok();
@@ -84,8 +87,9 @@ impl Ptt {
                 Ok(Report::Cut(_)) => {}
                 Err(_) => {
                     guard.child.kill().ok();
-                    self.guard = None;
-                    bail!(GUARD_LOST);
+                    // Its successor begins with a release, so it must be there even if this process ends next.
+                    self.guard = GuardProcess::start(&self.duty).ok();
+                    bail!(GuardLost);
                 }
             }
         }

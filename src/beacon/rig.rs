@@ -75,6 +75,10 @@ pub(super) enum Input {
 })]
 struct Refusal(i32);
 
+#[derive(Debug, thiserror::Error)]
+#[error("the connection to rigctld is lost")]
+struct Lost;
+
 pub(super) struct Rig {
     link: BufReader<TcpStream>,
     /// The word that a rigctld started with `-o` wants after every command. Without it, even `T 0` is ignored.
@@ -82,7 +86,13 @@ pub(super) struct Rig {
 }
 
 impl Rig {
+    /// Tries twice, since rigctld 4.5 can drop a connection that opens just as another closes.
     pub fn connect(address: &Address) -> Result<Self> {
+        Self::connect_once(address)
+            .or_else(|error| if error.is::<Lost>() { Self::connect_once(address) } else { Err(error) })
+    }
+
+    fn connect_once(address: &Address) -> Result<Self> {
         let unreachable = |cause| anyhow!("rigctld at {address} cannot be reached ({cause}); is it running?");
         let mut outcome = Err(ErrorKind::NotFound.into());
         for candidate in address.0.to_socket_addrs().map_err(unreachable)? {
@@ -164,14 +174,13 @@ impl Rig {
     }
 
     fn exchange<const LINES: usize>(&mut self, command: &str) -> Result<[String; LINES]> {
-        const LOST: &str = "the connection to rigctld is lost";
-        self.link.get_mut().write_all(format!("{command}\n").as_bytes()).map_err(|_| anyhow!(LOST))?;
+        self.link.get_mut().write_all(format!("{command}\n").as_bytes()).map_err(|_| Lost)?;
         let mut lines = [const { String::new() }; LINES];
         for line in &mut lines {
             match self.link.by_ref().take(MAX_LINE_BYTES).read_line(line) {
                 Ok(_) if line.ends_with('\n') => line.truncate(line.trim_end().len()),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => bail!("rigctld does not answer"),
-                _ => bail!(LOST),
+                _ => bail!(Lost),
             }
             if let Some(code @ ..0) = line.strip_prefix("RPRT ").and_then(|code| code.parse().ok()) {
                 return Err(Refusal(code).into());

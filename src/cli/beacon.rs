@@ -96,6 +96,9 @@ pub(super) fn run(args: Args) -> Result<()> {
         let plan = config.beacon_plan()?.with_context(|| format!("the config has no [beacon] section; {cure}"))?;
         Ok((config, plan))
     };
+    let Listing { count, from, json } = args.listing;
+    let is_misplaced = args.action.is_some() && (count.is_some() || from.is_some() || json);
+    ensure!(!is_misplaced, "put the options after the action, like `bandskim beacon dry-run --count 1`");
     match args.action.unwrap_or(Action::Schedule(args.listing)) {
         Action::Schedule(listing) => load().and_then(|(config, plan)| list(&config, &plan, &listing, None)),
         Action::DryRun { output, listing } => {

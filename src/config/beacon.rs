@@ -1,6 +1,6 @@
 //! The `[beacon]` section, together with what it takes from `[station]`.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::Config;
 use crate::beacon::Plan;
@@ -15,12 +15,18 @@ impl Config {
 
     /// The plan, if the beacon is enabled. It is an error if it could not or must not go on the air.
     pub fn beacon_on_air(&self) -> Result<Option<Plan>> {
-        if !self.has_beacon() {
-            return Ok(None);
+        let Some(plan) = self.has_beacon().then(|| self.beacon_plan()).transpose()?.flatten() else { return Ok(None) };
+        plan.check_for_the_air().context("[beacon]")?;
+        for receiver in &self.receivers {
+            let transceiver = receiver.sound_card.as_deref().zip(receiver.dial_hz);
+            ensure!(
+                !transceiver.is_some_and(|(card, dial)| plan.retunes(card, dial.0)),
+                "receiver {:?} listens through the beacon's radio, and would report the wrong frequencies; keep the \
+                 beacon on the receiver's dial alone",
+                receiver.name
+            );
         }
-        let plan = self.beacon_plan()?;
-        plan.iter().try_for_each(Plan::check_for_the_air).context("[beacon]")?;
-        Ok(plan)
+        Ok(Some(plan))
     }
 
     pub fn has_beacon(&self) -> bool {

@@ -29,6 +29,8 @@ const AUDIO_HZ: RangeInclusive<f64> = 1400.0..=1600.0;
 /// Leaves room for the frequency errors of both radios.
 const RANDOM_AUDIO_HZ: RangeInclusive<u32> = 1420..=1580;
 
+const SAMPLE_RATES_HZ: RangeInclusive<f64> = 8e3..=384e3;
+
 /// Unless a speed is set, the slowest of these that fits is used.
 const MORSE_WPM: RangeInclusive<u32> = 20..=40;
 const SETTABLE_MORSE_WPM: RangeInclusive<u32> = 5..=50;
@@ -85,6 +87,8 @@ impl Plan {
         };
         let is_heard = settings.audio_hz.is_none_or(|Hz(hz)| AUDIO_HZ.contains(&hz));
         ensure!(is_heard, "audio_hz must lie between 1400 and 1600; leave it out for a random one each time");
+        let is_usual = settings.sample_rate.is_none_or(|Hz(hz)| SAMPLE_RATES_HZ.contains(&hz));
+        ensure!(is_usual, "sample_rate must lie between 8000 and 384000; leave it out for the card's own");
         let plan = Self {
             morse: settings.morse_id.then(|| morse(settings, &call, &messages[0])).transpose()?,
             channels: channels(settings, Region::of(grid), messages[0].bandwidth_hz())?,
@@ -144,6 +148,13 @@ impl Plan {
 
     pub(super) fn percent(&self) -> f64 {
         self.schedule.percent()
+    }
+
+    /// Whether the radio on this sound card is the beacon's, and is ever tuned away from this dial.
+    pub fn retunes(&self, sound_card: &str, dial_hz: u64) -> bool {
+        let (ours, theirs) = (self.settings.sound_card().unwrap_or_default().to_lowercase(), sound_card.to_lowercase());
+        (ours.contains(&theirs) || theirs.contains(&ours))
+            && self.channels.iter().any(|channel| channel.dial_hz != dial_hz)
     }
 
     /// The configured channel on this band, or else the first.
