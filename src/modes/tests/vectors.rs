@@ -31,4 +31,7 @@ fn every_vector_gives_its_tones() {
     check("fst4w-120", include_str!("../../../tests/vectors/fst4w.tsv"));
     check("jt9", include_str!("../../../tests/vectors/jt9.tsv"));
     check("jt4a", include_str!("../../../tests/vectors/jt4.tsv"));
+    check("jt65a", include_str!("../../../tests/vectors/jt65.tsv"));
+    check("q65-30a", include_str!("../../../tests/vectors/q65.tsv"));
+    check("qra64a", include_str!("../../../tests/vectors/qra64.tsv"));
 }

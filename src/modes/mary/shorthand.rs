@@ -1,0 +1,44 @@
+//! JT65's shorthand messages: two tones that take turns, with no code to vouch for them.
+
+use super::Frame;
+use super::rows::SHORTHAND_HOLD;
+use super::search::{Candidate, Search};
+
+/// Patterns with less power than this, in nats, cannot pass the test.
+const LEAST_SCORE: f32 = 20.0;
+const MOST_CANDIDATES: usize = 30;
+/// Each tone by itself must be stronger in its turns than between them, by this many standard errors.
+const LEAST_CONTRAST: f32 = 4.7;
+/// The skirts of a shorthand reach this many bauds, beyond its own width.
+const SKIRTS: f64 = 8.0;
+
+pub(super) fn find<'a>(search: &Search<'_>, shorthands: &'a [Frame]) -> Vec<Candidate<'a>> {
+    let mut found: Vec<Candidate<'a>> = Vec::new();
+    for candidate in search.candidates(shorthands, LEAST_SCORE, MOST_CANDIDATES) {
+        let reach = SKIRTS + 2.0 * candidate.width as f64;
+        let is_new = found.iter().all(|other| (other.place.freq - candidate.place.freq).abs() > reach);
+        if is_new && [0, 1].into_iter().all(|turn| contrast(search, &candidate, turn) > LEAST_CONTRAST) {
+            found.push(candidate);
+        }
+    }
+    found
+}
+
+/// Welch's statistic for the tone that has the even or the odd turns. Whatever else comes and goes at that frequency
+/// adds to the variance, and so does not pass.
+fn contrast(search: &Search<'_>, candidate: &Candidate<'_>, turn: usize) -> f32 {
+    let turns = candidate.frame.sync.chunks_exact(SHORTHAND_HOLD);
+    let (_, tone) = candidate.frame.sync[turn * SHORTHAND_HOLD];
+    let level = |symbols: &[(usize, u8)]| {
+        symbols.iter().map(|&(symbol, _)| search.cell(candidate, symbol, tone)).sum::<f32>() / SHORTHAND_HOLD as f32
+    };
+    let least_variance = ((SHORTHAND_HOLD * candidate.width) as f32).recip();
+    let [(on, on_error), (off, off_error)] = [turn, 1 - turn].map(|first| {
+        let levels: Vec<f32> = turns.clone().skip(first).step_by(2).map(level).collect();
+        let count = levels.len() as f32;
+        let mean = levels.iter().sum::<f32>() / count;
+        let variance = levels.iter().map(|level| (level - mean).powi(2)).sum::<f32>() / (count - 1.0);
+        (mean, variance.max(least_variance) / count)
+    });
+    (on - off) / (on_error + off_error).sqrt()
+}

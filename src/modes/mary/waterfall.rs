@@ -1,0 +1,137 @@
+//! The power of a whole slot over time and frequency, at every width that a Doppler-spread tone may have.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::Mary;
+use super::floor::Floor;
+use crate::dsp::fft;
+use crate::dsp::lanes::*;
+use crate::modes::fsk::scale::Scale;
+use crate::modes::fsk::spectrum::Spectrum;
+
+pub(super) const ROWS_A_SYMBOL: usize = 4;
+pub(super) const BINS_A_BAUD: usize = 2;
+/// The widest tone that is searched for, in tone spacings.
+const WIDEST: usize = 4;
+/// A cell counts for about this many times the noise at most, so that a few strong ones do not pass for a sync pattern.
+const CEILING: f32 = 12.0;
+/// Beyond that it rises only with the logarithm, from this power on, which still gives a strong signal a sharp peak.
+const KNEE: f32 = 30.0;
+const SLOPE: f32 = 1.5;
+/// The mean and standard deviation of noise that is limited in this way.
+const NOISE_MEAN: f32 = 0.914;
+const NOISE_DEVIATION: f32 = 0.807;
+/// The search reads this many bins at a time, and so may run that far past the last that it needs.
+pub(super) const RUN: usize = 4 * LANES;
+
+pub(super) struct Waterfall {
+    /// The time at which the symbol of the first row starts, and the frequency of the first bin.
+    first_time: f32,
+    first_freq: f64,
+    pub floor: Floor,
+    /// From the sharpest up.
+    pub layers: Vec<Layer>,
+}
+
+/// Cells that are each the mean over `width` bauds. Noise has a mean of 1 and a variance of 1 / `width`.
+pub(super) struct Layer {
+    pub width: usize,
+    pub bins: usize,
+    pub cells: Vec<f32>,
+}
+
+impl Waterfall {
+    /// Covers the signals whose lowest tone is within `lowest_tones`.
+    pub fn new(spectrum: &Spectrum, mary: &Mary, scale: &Scale, lowest_tones: &Range<f64>) -> Self {
+        let margin = f64::from(scale.most_drift) / 2.0 + (4 * WIDEST * mary.spacing()) as f64;
+        let span = lowest_tones.end - lowest_tones.start + mary.width() + 2.0 * margin;
+        let runs = (span as usize).div_ceil(RUN);
+        let bauds = RUN * (runs..).find(|&runs| fft::is_quick(runs)).unwrap_or(runs);
+        let mut band = spectrum.cut((lowest_tones.start + lowest_tones.end + mary.width()) / 2.0, bauds);
+        // This moves the lowest frequency to the first bin.
+        band.samples.iter_mut().skip(1).step_by(2).for_each(|sample| *sample = -*sample);
+
+        let first_time = scale.times.start.floor();
+        let rows = ((scale.times.end - first_time).ceil() as usize + mary.symbols()) * ROWS_A_SYMBOL;
+        let bins = bauds * BINS_A_BAUD;
+        let (mut cells, mut is_received) = (vec![0.0; rows * bins + RUN], vec![false; rows]);
+        let mut buffer = vec![Complex32::ZERO; bins];
+        for (row, (powers, is_received)) in cells.chunks_exact_mut(bins).zip(&mut is_received).enumerate() {
+            let time = first_time + row as f32 / ROWS_A_SYMBOL as f32;
+            let samples = band.samples.get((time * bauds as f32) as usize..).and_then(|rest| rest.get(..bauds));
+            let Some(samples) = samples.filter(|_| time >= 0.0 && spectrum.has_symbol(time)) else { continue };
+            buffer[..bauds].copy_from_slice(samples);
+            buffer[bauds..].fill(Complex32::ZERO);
+            fft::forward(&mut buffer, bins);
+            vectorised!(store_powers(&buffer, (bauds as f32).powi(-2), powers));
+            *is_received = true;
+        }
+
+        let floor = Floor::new(&cells[..rows * bins], bins, &is_received, mary.spacing());
+        vectorised!(standardise(&mut cells, &floor));
+        let sharpest = Layer { width: 1, bins, cells };
+        let wider = |layer: &Layer| (layer.width < WIDEST * mary.spacing()).then(|| vectorised!(widened(layer)));
+        let layers = std::iter::successors(Some(sharpest), wider).collect();
+        Self { first_time, first_freq: band.centre - bauds as f64 / 2.0, floor, layers }
+    }
+
+    pub fn row(&self, time: f32) -> f32 {
+        (time - self.first_time) * ROWS_A_SYMBOL as f32
+    }
+
+    pub fn time(&self, row: usize) -> f32 {
+        self.first_time + row as f32 / ROWS_A_SYMBOL as f32
+    }
+
+    /// In the sharpest layer. Bin `b` of another lies at `b` times its width.
+    pub fn bin(&self, freq: f64) -> f64 {
+        (freq - self.first_freq) * BINS_A_BAUD as f64
+    }
+
+    pub fn freq(&self, bin: f64) -> f64 {
+        self.first_freq + bin / BINS_A_BAUD as f64
+    }
+
+    /// The mean noise power in one baud, over `freqs`.
+    pub fn noise(&self, freqs: Range<f64>) -> f32 {
+        let weights = &self.floor.quiet;
+        let [first, last] = [freqs.start, freqs.end].map(|freq| (self.bin(freq) as usize).min(weights.len() - 1));
+        weights[first..=last].iter().map(|weight| weight.recip()).sum::<f32>() / (last - first + 1) as f32
+    }
+}
+
+#[simd]
+fn store_powers<S: Simd>(simd: S, values: &[Complex32], scale: f32, powers: &mut [f32]) {
+    for first in (0..powers.len()).step_by(LANES) {
+        store_at(Phasor::load_at(simd, values, first).power() * scale, powers, first);
+    }
+}
+
+#[simd]
+fn standardise<S: Simd>(simd: S, cells: &mut [f32], floor: &Floor) {
+    for (row, &weight) in cells.chunks_exact_mut(floor.quiet.len()).zip(&floor.rows) {
+        // A row that counts for little is drawn towards the mean of noise, not towards zero.
+        let trust = weight.sqrt() / NOISE_DEVIATION;
+        for first in (0..row.len()).step_by(LANES) {
+            let power = (load_at(simd, row, first) * load_at(simd, &floor.quiet, first) * weight).min(1e9);
+            let limited = power / power.mul_add(CEILING.recip(), 1.0) + ln(power.mul_add(KNEE.recip(), 1.0)) * SLOPE;
+            store_at((limited - NOISE_MEAN).mul_add(trust, 1.0), row, first);
+        }
+    }
+}
+
+/// The next layer: a binomial filter across the bins, of which every other one is kept.
+#[simd]
+fn widened<S: Simd>(simd: S, layer: &Layer) -> Layer {
+    let count = layer.cells.len() - RUN;
+    let mut cells = vec![1.0; count / 2 + RUN];
+    // Rows run into each other at their ends, which are margins.
+    for first in (LANES..count / 2).step_by(LANES) {
+        let pairs = |at: usize| load_at(simd, &layer.cells, at).deinterleave(load_at(simd, &layer.cells, at + LANES));
+        let ((far_below, below), (at, above), (far_above, _)) = (pairs(2 * first - 2), pairs(2 * first), pairs(2 * first + 2));
+        store_at((at * 6.0 + (below + above) * 4.0 + far_below + far_above) * (1.0 / 16.0), &mut cells, first);
+    }
+    Layer { width: 2 * layer.width, bins: layer.bins / 2, cells }
+}
