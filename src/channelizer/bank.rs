@@ -225,7 +225,8 @@ fn split_frame<S: Simd, V: SimdFloat<S, Element = f32>>(
             (re_re, re_im) = (re.mul_add(weight_re, re_re), re.mul_add(weight_im, re_im));
             (im_re, im_im) = (im.mul_add(weight_re, im_re), im.mul_add(weight_im, im_im));
         }
-        let (sum_re, sum_im) = (im_im.mul_add(V::splat(simd, -sign), re_re), im_re.mul_add(V::splat(simd, sign), re_im));
+        let (sum_re, sum_im) =
+            (im_im.mul_add(V::splat(simd, -sign), re_re), im_re.mul_add(V::splat(simd, sign), re_im));
         subband.samples.push(Complex32::new(sum_re.reduce_sum(), sum_im.reduce_sum()));
     }
 }
@@ -237,7 +238,8 @@ fn real_dft8<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, x: [V; ROWS]) -> 
     let sums = [x[0] + x[4], x[1] + x[5], x[2] + x[6], x[3] + x[7]];
     let differences = [x[0] - x[4], x[1] - x[5], x[2] - x[6], x[3] - x[7]];
     let (even, odd) = (sums[0] + sums[2], sums[1] + sums[3]);
-    let (along, across) = ((differences[1] - differences[3]) * half_root, (differences[1] + differences[3]) * half_root);
+    let (along, across) =
+        ((differences[1] - differences[3]) * half_root, (differences[1] + differences[3]) * half_root);
     [
         even + odd,
         zero,

@@ -106,7 +106,7 @@ impl Memory {
         }
         let spell = |&Reception { payload, audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted }: &Reception| {
             let message = format.unpack(payload, calls, slot.start)?;
-            Some(Decode { audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted, message })
+            Some(Decode { audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted, quality: None, message })
         };
         let mut decodes: Vec<Decode> = receptions.iter().filter_map(spell).collect();
         // Two payloads can read the same, as the two forms of RR73 do. The stronger stands for both.

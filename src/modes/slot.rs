@@ -118,12 +118,23 @@ pub(crate) struct Decode {
     pub spread_hz: Option<f32>,
     /// Whether the signal alone would have been too weak, without what was remembered from earlier slots.
     pub assisted: bool,
+    /// For text sent without a code: the share of its characters that is expected to be right.
+    pub quality: Option<f32>,
     pub message: Message,
 }
 
 #[cfg(test)]
 impl Decode {
     pub fn example(message: Message) -> Self {
-        Self { audio_hz: 1500.0, snr_db: -12.0, dt_s: 0.3, drift_hz: 0.0, spread_hz: None, assisted: false, message }
+        Self {
+            audio_hz: 1500.0,
+            snr_db: -12.0,
+            dt_s: 0.3,
+            drift_hz: 0.0,
+            spread_hz: None,
+            assisted: false,
+            quality: None,
+            message,
+        }
     }
 }

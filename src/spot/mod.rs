@@ -153,8 +153,7 @@ impl Spot {
         let mut calls = CallBook::default();
         calls.insert("PJ4/K1ABC", time);
         let message = format.unpack(format.pack(text).unwrap(), &calls, time).unwrap();
-        let decode =
-            Decode { audio_hz: 1500.0, snr_db, dt_s: 0.3, drift_hz: 0.0, spread_hz: None, assisted: false, message };
+        let decode = Decode { snr_db, ..Decode::example(message) };
         let listener = Listener {
             receiver: Some("hf".to_owned()),
             reporter: Some("W1AW".to_owned()),

@@ -60,7 +60,8 @@ impl<'a> Propagation<'a> {
         for (input, belief) in self.beliefs.iter().enumerate() {
             let steps = self.code.sources.iter().filter(|&&source| usize::from(source) == input).count();
             let open = belief.iter().enumerate().filter(|&(_, &chance)| chance < SETTLED);
-            guesses.extend(open.map(|(value, chance)| (chance * (1.0 - chance) * (steps * steps) as f32, input, value)));
+            guesses
+                .extend(open.map(|(value, chance)| (chance * (1.0 - chance) * (steps * steps) as f32, input, value)));
         }
         guesses.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
         guesses.into_iter().map(|(_, input, value)| (input, value)).collect()
@@ -73,7 +74,12 @@ struct Distribution<S: Simd>([Real<S>; VALUES / LANES]);
 impl<S: Simd> Distribution<S> {
     #[inline(always)]
     fn load(simd: S, chances: &Chances) -> Self {
-        Self([load_at(simd, chances, 0), load_at(simd, chances, 16), load_at(simd, chances, 32), load_at(simd, chances, 48)])
+        Self([
+            load_at(simd, chances, 0),
+            load_at(simd, chances, 16),
+            load_at(simd, chances, 32),
+            load_at(simd, chances, 48),
+        ])
     }
 
     #[inline(always)]

@@ -106,10 +106,14 @@ pub(crate) fn decode(chances: &[Chances], trials: usize, offer: &mut dyn FnMut(&
     let per_share = TICKETS as f32 / shares.clone().map(|(_, share)| share).sum::<f32>();
     let tickets = shares.flat_map(|(index, share)| std::iter::repeat_n(index as u8, (share * per_share) as usize));
     let votes = |index: usize| ((ranked[index].0 * VALUES as f32).ln().max(0.0) + 0.5) * VOTES_A_NAT;
-    let all = Electorate { points: std::array::from_fn(|index| ranked[index].1), votes: std::array::from_fn(|index| votes(index) as u16) };
+    let all = Electorate {
+        points: std::array::from_fn(|index| ranked[index].1),
+        votes: std::array::from_fn(|index| votes(index) as u16),
+    };
 
     let rng = fastrand::Rng::with_seed(0);
-    let mut search = Search { tickets: tickets.collect(), certain, rng, pivots: [0; DRAWS], trials_left: trials, offer };
+    let mut search =
+        Search { tickets: tickets.collect(), certain, rng, pivots: [0; DRAWS], trials_left: trials, offer };
     while search.trials_left > 0 && !search.tickets.is_empty() {
         search.trials_left -= 1;
         search.descend(0, &all, 0);
@@ -146,7 +150,11 @@ impl Search<'_> {
             } else {
                 let Electorate { points, votes } = electorate;
                 let votes = std::array::from_fn(|i| if (points[i] ^ pivot) & ABSCISSA == 0 { 0 } else { votes[i] });
-                self.descend(depth + 1, &Electorate { points: points.map(|point| divided(point, pivot)), votes }, tried);
+                self.descend(
+                    depth + 1,
+                    &Electorate { points: points.map(|point| divided(point, pivot)), votes },
+                    tried,
+                );
             }
         }
     }

@@ -33,7 +33,8 @@ impl<'a> View<'a> {
         let is_off_centre = profile.is_off_centre(&suggested);
         let neighbours = [suggested.spread - 1, suggested.spread + 1].map(|spread| profile.metric(spread));
         let read = |metric: Metric| (metric.sync_fit(&cells, frame), metric.read(&cells, frame), metric);
-        let better = |a: (f32, Reading, Metric), b: (f32, Reading, Metric)| if b.0 + b.1.fit > a.0 + a.1.fit { b } else { a };
+        let better =
+            |a: (f32, Reading, Metric), b: (f32, Reading, Metric)| if b.0 + b.1.fit > a.0 + a.1.fit { b } else { a };
         let (sync_fit, reading, metric) = neighbours.into_iter().flatten().map(read).fold(read(suggested), better);
         Self { frame, place, cells, metric, reading, sync_fit, is_off_centre }
     }

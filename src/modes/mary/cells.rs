@@ -81,9 +81,12 @@ impl<'a> Strip<'a> {
             let moment = (self.waterfall.row(place.time + symbol as f32).round() as usize).min(floor.rows.len() - 1);
             let scale = floor.rows[moment] / (length * length) as f32;
             let kept = length / 2 - KEPT_TONES * self.spacing..length / 2 + KEPT_TONES * self.spacing;
-            let lowest = self.waterfall.bin(self.band.centre + f64::from(freq) - (KEPT_TONES * self.spacing) as f64).round() as isize;
+            let lowest =
+                self.waterfall.bin(self.band.centre + f64::from(freq) - (KEPT_TONES * self.spacing) as f64).round()
+                    as isize;
             for (index, weight) in weights[row][kept].iter_mut().enumerate() {
-                *weight = scale * bins[(lowest + (index * BINS_A_BAUD) as isize).clamp(0, bins.len() as isize - 1) as usize];
+                *weight =
+                    scale * bins[(lowest + (index * BINS_A_BAUD) as isize).clamp(0, bins.len() as isize - 1) as usize];
             }
             is_received[symbol] = scale > 0.0;
         }
@@ -106,11 +109,19 @@ impl Cells {
     }
 
     /// The complex amplitudes of `N` tones from `first_tone` up, for each of `symbols`.
-    pub fn amplitudes<const N: usize>(&self, symbols: impl Iterator<Item = usize>, first_tone: usize) -> Vec<[Complex32; N]> {
-        let rewind = |tone: usize| Complex32::cis(-std::f32::consts::TAU * ((first_tone + tone) * self.spacing) as f32 * self.late);
+    pub fn amplitudes<const N: usize>(
+        &self,
+        symbols: impl Iterator<Item = usize>,
+        first_tone: usize,
+    ) -> Vec<[Complex32; N]> {
+        let rewind = |tone: usize| {
+            Complex32::cis(-std::f32::consts::TAU * ((first_tone + tone) * self.spacing) as f32 * self.late)
+        };
         let rewinds: [Complex32; N] = std::array::from_fn(rewind);
         let amplitude = |index: usize| self.values[index] * self.weights[index].sqrt();
-        symbols.map(|symbol| std::array::from_fn(|tone| amplitude(self.index(symbol, first_tone + tone)) * rewinds[tone])).collect()
+        symbols
+            .map(|symbol| std::array::from_fn(|tone| amplitude(self.index(symbol, first_tone + tone)) * rewinds[tone]))
+            .collect()
     }
 
     /// The sync symbols that were received, each with its tone.

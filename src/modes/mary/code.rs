@@ -45,7 +45,8 @@ impl Code {
 
     /// `None` if the padding is not zero.
     pub fn payload(self, word: &Codeword) -> Option<u128> {
-        let bits = word[..self.message_symbols()].iter().fold(0, |bits, &symbol| bits << SYMBOL_BITS | u128::from(symbol));
+        let bits =
+            word[..self.message_symbols()].iter().fold(0, |bits, &symbol| bits << SYMBOL_BITS | u128::from(symbol));
         (bits.trailing_zeros() as usize >= self.padding()).then(|| bits >> self.padding())
     }
 
@@ -78,7 +79,8 @@ impl Code {
     pub fn unscramble(self, received: &[Chances]) -> Vec<Chances> {
         let mut word = vec![[0.0; VALUES]; LENGTH];
         for (index, chances) in received.iter().enumerate() {
-            word[self.position_sent(index)] = std::array::from_fn(|value| chances[usize::from(self.value_sent(value as u8))]);
+            word[self.position_sent(index)] =
+                std::array::from_fn(|value| chances[usize::from(self.value_sent(value as u8))]);
         }
         word
     }

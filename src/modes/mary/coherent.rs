@@ -93,7 +93,11 @@ fn limited(amplitude: Complex32, ceiling: f32) -> Complex32 {
 
 fn pilots(cells: &Cells, frame: &Frame, ceiling: f32) -> Vec<(usize, Complex32)> {
     let symbols = cells.sync(frame).map(|(symbol, _)| symbol);
-    symbols.clone().zip(cells.amplitudes(symbols, 0)).map(|(symbol, [pilot])| (symbol, limited(pilot, ceiling))).collect()
+    symbols
+        .clone()
+        .zip(cells.amplitudes(symbols, 0))
+        .map(|(symbol, [pilot])| (symbol, limited(pilot, ceiling)))
+        .collect()
 }
 
 /// The place at which the pilot's phase stands most nearly still.
@@ -118,7 +122,8 @@ fn tuned(view: &View<'_>) -> Place {
         let (index, peak) = greatest((0..=2 * reach).map(power));
         if peak - cost > best {
             let bin = index as f32 - reach as f32 + peak_offset(power(index + PILOT_BINS - 1), peak, power(index + 1));
-            (best, place) = (peak - cost, Place { freq: view.place.freq + f64::from(bin) / PILOT_BINS as f64, drift, ..place });
+            (best, place) =
+                (peak - cost, Place { freq: view.place.freq + f64::from(bin) / PILOT_BINS as f64, drift, ..place });
         }
     }
     place
@@ -170,7 +175,9 @@ impl Demodulator {
         let fits: Vec<f32> = (0..=2 * steps).map(|index| fit(delay(index as f32))).collect();
         let mut peaks: Vec<(f32, f32)> = (1..fits.len() - 1)
             .filter(|&index| fits[index] > fits[index - 1] && fits[index] >= fits[index + 1])
-            .map(|index| (fits[index], delay(index as f32 + peak_offset(fits[index - 1], fits[index], fits[index + 1]))))
+            .map(|index| {
+                (fits[index], delay(index as f32 + peak_offset(fits[index - 1], fits[index], fits[index + 1])))
+            })
             .collect();
         peaks.sort_by(|a, b| b.0.total_cmp(&a.0));
         let choice = (peaks.len().max(1) as f32).ln();

@@ -55,7 +55,11 @@ impl Effort {
                 candidates: 40,
                 least_fit: crate::k("LF", 15.0),
                 timings: crate::k("TM", 3.0) as usize,
-                persistence: Persistence { trials: crate::k("TR", 100000.0) as usize, rounds: crate::k("RD", 15.0) as usize, guesses: crate::k("GS", 12.0) as usize },
+                persistence: Persistence {
+                    trials: crate::k("TR", 100000.0) as usize,
+                    rounds: crate::k("RD", 15.0) as usize,
+                    guesses: crate::k("GS", 12.0) as usize,
+                },
                 visits_remembered: true,
             },
             Depth::Deep => Self {

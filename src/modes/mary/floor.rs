@@ -32,15 +32,19 @@ impl Floor {
     pub fn new(powers: &[f32], bins: usize, is_received: &[bool], spacing: usize) -> Self {
         let rows = || powers.chunks(bins).zip(is_received);
         // Neighbouring rows overlap, so every other one tells nearly all.
-        let received: Vec<&[f32]> = rows().filter(|&(_, &is_received)| is_received).map(|(row, _)| row).step_by(2).collect();
+        let received: Vec<&[f32]> =
+            rows().filter(|&(_, &is_received)| is_received).map(|(row, _)| row).step_by(2).collect();
         let [quiet, busy] = [QUIET_SHARE, BUSY_SHARE].map(|share| vectorised!(levels(&received, bins, share)));
         let quiet = baseline_weights(quiet, spacing);
-        let ratios = baseline_weights(busy.clone(), spacing).into_iter().zip(busy).map(|(weight, level)| level * weight);
-        let busy = quiet.iter().zip(ratios).map(|(&quiet, ratio)| if ratio > BUSY_RATIO { quiet / ratio } else { quiet });
+        let ratios =
+            baseline_weights(busy.clone(), spacing).into_iter().zip(busy).map(|(weight, level)| level * weight);
+        let busy =
+            quiet.iter().zip(ratios).map(|(&quiet, ratio)| if ratio > BUSY_RATIO { quiet / ratio } else { quiet });
 
         let row_weight = |(row, &is_received): (&[f32], &bool)| {
             let some = row.iter().zip(&quiet).step_by(bins.div_ceil(CRASH_SAMPLES));
-            let level = quantile(&mut Vec::from_iter(some.map(|(power, weight)| power * weight)), 0.5) / std::f32::consts::LN_2;
+            let level =
+                quantile(&mut Vec::from_iter(some.map(|(power, weight)| power * weight)), 0.5) / std::f32::consts::LN_2;
             f32::from(is_received) / if level > CRASH_RATIO { level } else { 1.0 }
         };
         Self { busy: busy.collect(), rows: rows().map(row_weight).collect(), quiet }

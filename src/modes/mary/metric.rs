@@ -110,7 +110,9 @@ impl Profile {
 
     /// Whether the sync is stronger a tone or two away. Read from there, a signal can pass for another codeword.
     pub fn is_off_centre(&self, metric: &Metric) -> bool {
-        [-2, -1, 1, 2].into_iter().any(|tones| self.score(metric, tones * self.spacing as isize) > self.score(metric, 0))
+        [-2, -1, 1, 2]
+            .into_iter()
+            .any(|tones| self.score(metric, tones * self.spacing as isize) > self.score(metric, 0))
     }
 
     fn score(&self, metric: &Metric, shift: isize) -> f32 {
@@ -132,7 +134,10 @@ impl Profile {
         let shape = shape.map(|height| height / total);
         let sharpness: f32 = shape.clone().map(|share| share * share).sum();
         let noise = (self.powers[self.powers.len() / 2] / crate::k("MS", MOST_SNR)).max(1.0);
-        let excess = shape.clone().zip(&self.powers[self.powers.len() / 2 - reach..]).map(|(share, power)| share * (power - 1.0));
+        let excess = shape
+            .clone()
+            .zip(&self.powers[self.powers.len() / 2 - reach..])
+            .map(|(share, power)| share * (power - 1.0));
         let energy = (excess.sum::<f32>() / (sharpness * noise)).max(LEAST_ENERGY * sharpness.powf(-0.4));
 
         let mut taps: Vec<f32> = shape.clone().map(|share| energy * share / (1.0 + energy * share) / noise).collect();
@@ -169,7 +174,15 @@ impl Metric {
 
 /// The scores of `count` tones.
 #[simd]
-fn scores<S: Simd>(simd: S, metric: &Metric, cells: &Cells, symbol: usize, first_tone: usize, count: usize, limit: f32) -> Chances {
+fn scores<S: Simd>(
+    simd: S,
+    metric: &Metric,
+    cells: &Cells,
+    symbol: usize,
+    first_tone: usize,
+    count: usize,
+    limit: f32,
+) -> Chances {
     /// A hidden bin is taken to hold this power, which favours its tone no more than the others.
     const HIDDEN: f32 = 2.0;
     let mut scores = [0.0; VALUES];
@@ -185,7 +198,11 @@ fn scores<S: Simd>(simd: S, metric: &Metric, cells: &Cells, symbol: usize, first
     for first in (0..count).step_by(LANES) {
         let sum = load_at(simd, &scores, first);
         // A steady tone's power has Rice's distribution. Its one tap is undone here.
-        let score = if metric.spread == 0 { ln_bessel(sum * (1.0 + metric.energy)) - metric.energy } else { sum + metric.offset };
+        let score = if metric.spread == 0 {
+            ln_bessel(sum * (1.0 + metric.energy)) - metric.energy
+        } else {
+            sum + metric.offset
+        };
         store_at(score, &mut scores, first);
     }
     scores

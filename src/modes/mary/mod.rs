@@ -65,9 +65,8 @@ impl Protocol for Mary {
         if let Some(shorthand) = self.shorthands.iter().find(|shorthand| shorthand.word == Some(&text)) {
             return Ok(Transmission::new(text, shorthand.tones(&[]), self.modulation));
         }
-        let flagged = self.frames.iter().find_map(|frame| {
-            Some((frame, text.strip_suffix(frame.word?)?.strip_suffix(' ')?))
-        });
+        let flagged =
+            self.frames.iter().find_map(|frame| Some((frame, text.strip_suffix(frame.word?)?.strip_suffix(' ')?)));
         let (frame, coded) = flagged.unwrap_or((&self.frames[0], &text));
         let tones = frame.tones(&self.code.sent(self.code.pack(coded)?));
         Ok(Transmission::new(text, tones, self.modulation))

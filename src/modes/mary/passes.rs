@@ -68,7 +68,13 @@ struct Decoder<'a, 'b> {
 }
 
 /// Each signal with its frame. The payload of a shorthand means nothing.
-pub(super) fn decode<'a>(mary: &'a Mary, slot: &Slot, expectations: &Expectations, traces: &mut Traces, budget: Budget) -> Vec<(&'a Frame, Reception)> {
+pub(super) fn decode<'a>(
+    mary: &'a Mary,
+    slot: &Slot,
+    expectations: &Expectations,
+    traces: &mut Traces,
+    budget: Budget,
+) -> Vec<(&'a Frame, Reception)> {
     let effort = Effort::at(budget.depth);
     let scale = Scale::new(&mary.modulation, &mary.dt_s, effort.most_drift_hz, slot);
     let Some(spectrum) = Spectrum::new(&slot.samples, scale.samples_per_symbol, scale.window_symbols) else {
@@ -100,14 +106,19 @@ pub(super) fn decode<'a>(mary: &'a Mary, slot: &Slot, expectations: &Expectation
 
 fn is_near(mary: &Mary, a: Place, b: Place) -> bool {
     let symbol_s = mary.modulation.symbol_s;
-    (a.freq - b.freq).abs() < (NEAR_HZ * symbol_s).max(mary.spacing() as f64) && (a.time - b.time).abs() < (NEAR_S / symbol_s as f32).max(0.6)
+    (a.freq - b.freq).abs() < (NEAR_HZ * symbol_s).max(mary.spacing() as f64)
+        && (a.time - b.time).abs() < (NEAR_S / symbol_s as f32).max(0.6)
 }
 
 impl<'a> Decoder<'a, '_> {
     fn run(&mut self) {
         let mary = self.mary;
         for _ in 0..self.effort.passes {
-            let candidates = self.search(self.scale.most_drift).candidates(&mary.frames, self.effort.least_sync, self.effort.candidates);
+            let candidates = self.search(self.scale.most_drift).candidates(
+                &mary.frames,
+                self.effort.least_sync,
+                self.effort.candidates,
+            );
             for candidate in candidates {
                 self.attempt(candidate.frame, candidate.place);
             }
@@ -140,7 +151,8 @@ impl<'a> Decoder<'a, '_> {
         let stations = self.expectations.due().map(|reception| (0, self.scale.place(reception)));
         let traces = self.earlier.iter().filter(|&&(_, is_due)| is_due).map(|(trace, _)| (trace.frame, trace.place));
         for (frame, place) in Vec::from_iter(stations.chain(traces)) {
-            let mut seen = self.signals.iter().map(|signal| signal.place).chain(self.traces.iter().map(|trace| trace.place));
+            let mut seen =
+                self.signals.iter().map(|signal| signal.place).chain(self.traces.iter().map(|trace| trace.place));
             if self.lowest_tones.contains(&place.freq) && !seen.any(|seen| is_near(self.mary, seen, place)) {
                 self.attempt(&self.mary.frames[frame], place);
             }
@@ -177,7 +189,8 @@ impl<'a> Decoder<'a, '_> {
         let outlook = self.expectations.at(|reception| is_near(mary, self.scale.place(reception), start));
         let earlier = self.earlier.iter().map(|&(trace, _)| trace).filter(|trace| is_near(mary, trace.place, start));
         let earlier: Vec<&Trace> = earlier.collect();
-        let least_fit = if outlook.repeats().next().is_some() || !earlier.is_empty() { LEAST_AWAITED_FIT } else { LEAST_FIRST_FIT };
+        let least_fit =
+            if outlook.repeats().next().is_some() || !earlier.is_empty() { LEAST_AWAITED_FIT } else { LEAST_FIRST_FIT };
 
         let strip = self.strip(start);
         let is_signal = |view: &View<'_>| view.fit().min(view.sync_fit) > least_fit && !self.is_debris(view);
@@ -187,10 +200,26 @@ impl<'a> Decoder<'a, '_> {
             return self.failures.push((start, self.drawn_at));
         };
         let found = self.solve(&strip, &view, &outlook).or_else(|| self.solve_averaged(&view, &earlier, &outlook));
-        if crate::k("LOG", 0.0) > 0.0 { eprintln!("{:.1} Hz dt {:.2} dr {:.2} {:?} sp {} E {:.1} sync {:.1} data {:.1} earlier {} {:?}", self.scale.report(Verdict{payload:0,assisted:false}, view.place, 1.0).audio_hz, self.scale.report(Verdict{payload:0,assisted:false}, view.place, 1.0).dt_s, view.place.drift, frame.word, view.metric.spread, view.metric.energy*view.metric.noise, view.sync_fit, view.reading.fit, earlier.len(), found.map(|f| f.0.assisted)); }
+        if crate::k("LOG", 0.0) > 0.0 {
+            eprintln!(
+                "{:.1} Hz dt {:.2} dr {:.2} {:?} sp {} E {:.1} sync {:.1} data {:.1} earlier {} {:?}",
+                self.scale.report(Verdict { payload: 0, assisted: false }, view.place, 1.0).audio_hz,
+                self.scale.report(Verdict { payload: 0, assisted: false }, view.place, 1.0).dt_s,
+                view.place.drift,
+                frame.word,
+                view.metric.spread,
+                view.metric.energy * view.metric.noise,
+                view.sync_fit,
+                view.reading.fit,
+                earlier.len(),
+                found.map(|f| f.0.assisted)
+            );
+        }
         // What is left of a removed signal can decode again.
         let is_known = |verdict: &Verdict| {
-            self.signals.iter().any(|signal| signal.verdict.payload == verdict.payload && is_near(mary, signal.place, view.place))
+            self.signals
+                .iter()
+                .any(|signal| signal.verdict.payload == verdict.payload && is_near(mary, signal.place, view.place))
         };
         match found {
             Some((verdict, place)) if !is_known(&verdict) => self.remove(frame, verdict, place),
@@ -232,7 +261,10 @@ impl<'a> Decoder<'a, '_> {
         let solvers: Vec<_> = readings.iter().map(|(reading, place)| (solver(reading), *place)).collect();
 
         let first = |solve: &dyn Fn(&Solver<'_>) -> Option<Verdict>| {
-            solvers.iter().take_while(|_| !self.budget.is_spent()).find_map(|(solver, place)| Some((solve(solver)?, *place)))
+            solvers
+                .iter()
+                .take_while(|_| !self.budget.is_spent())
+                .find_map(|(solver, place)| Some((solve(solver)?, *place)))
         };
         let persistence = if is_promising { self.effort.persistence } else { Persistence::BRIEF };
         let (verdict, place) = (brief.map(|verdict| (verdict, view.place)))
@@ -247,7 +279,8 @@ impl<'a> Decoder<'a, '_> {
         let solver = |reading: &Reading| Solver::new(self.mary.code, reading, outlook);
         let mut sums = average::sums(&view.reading, earlier.iter().copied()).take_while(|_| !self.budget.is_spent());
         let payload = sums.find_map(|sum| solver(&sum).solve(self.effort.persistence))?.payload;
-        (solver(&view.reading).evidence(payload) > LEAST_PRESENCE).then_some((Verdict { payload, assisted: true }, view.place))
+        (solver(&view.reading).evidence(payload) > LEAST_PRESENCE)
+            .then_some((Verdict { payload, assisted: true }, view.place))
     }
 
     fn remove(&mut self, frame: &'a Frame, verdict: Verdict, place: Place) {

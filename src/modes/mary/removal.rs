@@ -33,7 +33,10 @@ impl Replica {
             let (_, freq) = strip.oscillator(frame, place, symbol);
             (freq + (f32::from(tone) - MIDDLE_TONE as f32) * strip.spacing as f32) / length as f32
         };
-        let symbols = frame.sync.iter().filter_map(|&(symbol, tone)| Some((strip.samples(place, symbol)?, oscillator(symbol, tone))));
+        let symbols = frame
+            .sync
+            .iter()
+            .filter_map(|&(symbol, tone)| Some((strip.samples(place, symbol)?, oscillator(symbol, tone))));
         let symbols: Vec<_> = symbols.collect();
 
         // The transform of a curve followed by its mirror image holds its cosines.

@@ -45,7 +45,8 @@ impl Search<'_> {
         let mut all: Vec<Candidate<'a>> = Vec::new();
         for layer in &self.waterfall.layers {
             let mut found = self.peaks(layer, frames, least_score);
-            let is_same = |a: Place, b: Place| (a.freq - b.freq).abs() < layer.width as f64 && (a.time - b.time).abs() < 1.0;
+            let is_same =
+                |a: Place, b: Place| (a.freq - b.freq).abs() < layer.width as f64 && (a.time - b.time).abs() < 1.0;
             found.retain(|new| !all.iter().any(|old| old.score > new.score && is_same(old.place, new.place)));
             found.sort_by(|a, b| b.score.total_cmp(&a.score));
             all.extend(found.into_iter().take(most));
@@ -65,7 +66,8 @@ impl Search<'_> {
 
     fn offset(&self, layer: &Layer, frame: &Frame, drift: f32, symbol: usize, tone: u8) -> isize {
         let bauds = (usize::from(tone) * self.spacing) as f32 + drift * frame.drifted(symbol);
-        (symbol * ROWS_A_SYMBOL * layer.bins) as isize + (bauds * BINS_A_BAUD as f32 / layer.width as f32).round() as isize
+        (symbol * ROWS_A_SYMBOL * layer.bins) as isize
+            + (bauds * BINS_A_BAUD as f32 / layer.width as f32).round() as isize
     }
 
     fn peaks<'a>(&self, layer: &Layer, frames: &'a [Frame], least_score: f32) -> Vec<Candidate<'a>> {
@@ -79,14 +81,17 @@ impl Search<'_> {
         }
         let [first_bin, last_bin] = [self.lowest_tones.start, self.lowest_tones.end]
             .map(|freq| (self.waterfall.bin(freq) / layer.width as f64).round() as usize);
-        let rows = self.waterfall.row(self.times.start) as usize..self.waterfall.row(self.times.end).ceil() as usize + 1;
+        let rows =
+            self.waterfall.row(self.times.start) as usize..self.waterfall.row(self.times.end).ceil() as usize + 1;
         let (means, choices) = vectorised!(scan(layer, &patterns, first_bin - 1..last_bin + 2, rows.clone()));
 
         let mut peaks = Vec::new();
         for index in 1..=last_bin - first_bin + 1 {
             let (pattern, row) = (&patterns[choices[index] as usize / rows.end], choices[index] as usize % rows.end);
-            let score = |mean: f32| (pattern.offsets.len() * layer.width) as f32 * (mean.max(1.0) - 1.0 - mean.max(1.0).ln());
-            if means[index] <= means[index - 1] || means[index] < means[index + 1] || score(means[index]) < least_score {
+            let score =
+                |mean: f32| (pattern.offsets.len() * layer.width) as f32 * (mean.max(1.0) - 1.0 - mean.max(1.0).ln());
+            if means[index] <= means[index - 1] || means[index] < means[index + 1] || score(means[index]) < least_score
+            {
                 continue;
             }
             let bin = (first_bin - 1) as f64 + f64::from(peak_position(&means, index));
@@ -102,7 +107,8 @@ impl Search<'_> {
     /// Above 1 where a carrier, rather than a signal, has lit the sync cells.
     fn level_while_off(&self, candidate: &Candidate<'_>) -> f32 {
         let Frame { sync, data, .. } = candidate.frame;
-        let cells = data.iter().zip(sync.iter().cycle()).map(|(&symbol, &(_, tone))| self.cell(candidate, symbol, tone));
+        let cells =
+            data.iter().zip(sync.iter().cycle()).map(|(&symbol, &(_, tone))| self.cell(candidate, symbol, tone));
         let count = data.len().max(1) as f32;
         (cells.sum::<f32>() / count - OFF_TOLERANCE / (count * candidate.width as f32).sqrt()).max(1.0)
     }
@@ -110,7 +116,13 @@ impl Search<'_> {
 
 /// For each bin, the highest mean of any pattern at any row, and `pattern * rows.end + row` for where it was.
 #[simd]
-fn scan<S: Simd>(simd: S, layer: &Layer, patterns: &[Pattern<'_>], bins: Range<usize>, rows: Range<usize>) -> (Vec<f32>, Vec<f32>) {
+fn scan<S: Simd>(
+    simd: S,
+    layer: &Layer,
+    patterns: &[Pattern<'_>],
+    bins: Range<usize>,
+    rows: Range<usize>,
+) -> (Vec<f32>, Vec<f32>) {
     const VECTORS: usize = RUN / LANES;
     let (mut means, mut choices) = (Vec::new(), Vec::new());
     for first in bins.step_by(RUN) {

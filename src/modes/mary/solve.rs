@@ -64,7 +64,8 @@ impl<'a> Solver<'a> {
         let (format, payload) = (self.code.format(), self.code.payload(word)?);
         let message = format.unpack(payload, &CallBook::default(), DateTime::UNIX_EPOCH)?;
         let unaided = surprise::of(format, payload, &message);
-        let [unaided, aided] = [unaided, self.outlook.surprise(payload, unaided)].map(|surprise| self.margin(word, surprise));
+        let [unaided, aided] =
+            [unaided, self.outlook.surprise(payload, unaided)].map(|surprise| self.margin(word, surprise));
         let assisted = unaided < MARGIN;
         let is_trusted = !assisted || aided >= ASSISTED_MARGIN.max(unaided + LEAST_ASSISTANCE);
         is_trusted.then_some(Verdict { payload, assisted })
@@ -119,6 +120,7 @@ impl<'a> Solver<'a> {
         }
         let mut counts = [0usize; VALUES];
         word.iter().for_each(|&value| counts[usize::from(value)] += 1);
-        margin - counts.iter().map(|count| count.saturating_sub(MOST_REPEATS)).sum::<usize>() as f32 * (VALUES as f32).ln()
+        margin
+            - counts.iter().map(|count| count.saturating_sub(MOST_REPEATS)).sum::<usize>() as f32 * (VALUES as f32).ln()
     }
 }

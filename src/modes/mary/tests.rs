@@ -49,7 +49,8 @@ impl Channel {
     fn slot(&mut self, signals: &[Signal]) -> Slot {
         let Self { mode, passband, .. } = *self;
         let (window_s, rate_hz) = (mode.window_s(), passband.rate_hz());
-        let mut samples = Vec::from_iter((0..((window_s.end - window_s.start) * rate_hz) as usize).map(|_| self.gaussian()));
+        let mut samples =
+            Vec::from_iter((0..((window_s.end - window_s.start) * rate_hz) as usize).map(|_| self.gaussian()));
         for signal in signals {
             let sent = encode(mode, signal.text).unwrap();
             let amplitude = (10f32.powf(signal.snr_db / 10.0) * 2500.0 / rate_hz as f32).sqrt();
@@ -62,7 +63,8 @@ impl Channel {
             let first = ((sent.start_s() + signal.dt_s - window_s.start) * rate_hz).round() as usize;
             let waveform = sent.waveform(rate_hz, signal.audio_hz - passband.centre_hz(), signal.drift_hz);
             for (index, (sample, sent)) in samples[first..].iter_mut().zip(waveform).enumerate() {
-                *sample += sent * rays.iter().map(|(gain, shift)| gain * Complex32::cis(shift * index as f32)).sum::<Complex32>();
+                *sample += sent
+                    * rays.iter().map(|(gain, shift)| gain * Complex32::cis(shift * index as f32)).sum::<Complex32>();
             }
         }
         self.period += 2;
@@ -177,14 +179,17 @@ fn remembered_calls_help_and_are_not_heard_once_they_have_left() {
 fn carriers_and_other_modes_give_nothing() {
     for mode in ["jt65a", "jt65b", "q65-60a", "qra64a"] {
         let mut channel = Channel::new(mode);
-        let other = Channel { mode: if mode == "jt65a" { "jt65b" } else { "jt65a" }.parse().unwrap(), ..Channel::new(mode) };
+        let other =
+            Channel { mode: if mode == "jt65a" { "jt65b" } else { "jt65a" }.parse().unwrap(), ..Channel::new(mode) };
         let mut slot = Slot { mode: channel.mode, ..{ other }.slot(&[signal(CQ, -5.0)]) };
         assert_eq!(decode(&slot, &channel.memory, Budget::default()), [], "{mode}");
 
         slot = channel.slot(&[]);
         for (index, sample) in slot.samples.iter_mut().enumerate() {
             let carriers = [(-0.11, 3.0), (-0.05, 0.3), (0.02, 0.1), (0.07, 30.0)];
-            let carrier = |&(turns, level): &(f64, f32)| Complex32::from_polar(level, TAU * (turns * index as f64).fract() as f32);
+            let carrier = |&(turns, level): &(f64, f32)| {
+                Complex32::from_polar(level, TAU * (turns * index as f64).fract() as f32)
+            };
             *sample += carriers.iter().map(carrier).sum::<Complex32>();
         }
         assert_eq!(decode(&slot, &channel.memory, Budget::default()), [], "{mode}");

@@ -130,7 +130,8 @@ fn widened<S: Simd>(simd: S, layer: &Layer) -> Layer {
     // Rows run into each other at their ends, which are margins.
     for first in (LANES..count / 2).step_by(LANES) {
         let pairs = |at: usize| load_at(simd, &layer.cells, at).deinterleave(load_at(simd, &layer.cells, at + LANES));
-        let ((far_below, below), (at, above), (far_above, _)) = (pairs(2 * first - 2), pairs(2 * first), pairs(2 * first + 2));
+        let ((far_below, below), (at, above), (far_above, _)) =
+            (pairs(2 * first - 2), pairs(2 * first), pairs(2 * first + 2));
         store_at((at * 6.0 + (below + above) * 4.0 + far_below + far_above) * (1.0 / 16.0), &mut cells, first);
     }
     Layer { width: 2 * layer.width, bins: layer.bins / 2, cells }

@@ -1,0 +1,195 @@
+//! MSK144: a frame of 72 ms, or a short one of 20 ms, sent again and again at 2000 bits a second.
+//!
+//! The decoder finds bursts, folds each into one frame, locks to that, reads its bits and solves the code.
+
+mod bursts;
+mod cancel;
+mod frame;
+mod long;
+mod reading;
+mod short;
+mod sync;
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::{CENTRE_HZ, baseband};
+use crate::fec::Word;
+use crate::fec::osd::Order;
+use crate::message::{PackError, normalise};
+use crate::modes::memory::Reception;
+use crate::modes::{Budget, Decode, Depth, Memory, Protocol, Slot, Transmission};
+use bursts::{Burst, Finder};
+use cancel::Replica;
+use frame::{Frame, LONG, RATE_HZ, SHORT};
+use reading::Reading;
+use short::Contacts;
+
+/// The numbers of frames that are folded. Few trails keep their phase for longer.
+const FOLDS: [usize; 10] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32];
+/// A station is expected this near to its last frequency: each trail drifts with its own wind.
+const SAME_STATION_HZ: f64 = 30.0;
+
+pub(super) struct Msk144 {
+    pub period_s: f64,
+}
+
+impl Protocol for Msk144 {
+    fn encode(&self, text: &str) -> Result<Transmission, PackError> {
+        let text = normalise(text);
+        let (frame, codeword) = match short::pack(&text) {
+            Some(payload) => (&SHORT, short::codeword(payload?)),
+            None => (&LONG, long::codeword(long::FORMAT.pack(&text)?)),
+        };
+        Ok(frame.transmission(text, codeword).repeated_for(self.period_s))
+    }
+
+    fn decode(&self, slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode> {
+        let samples = baseband::resampled(slot, RATE_HZ);
+        if samples.len() < LONG.samples() {
+            return Vec::new();
+        }
+        let effort = Effort::at(budget.depth);
+        let mut search = Search { white: baseband::whitened(&samples), samples, cancelled: Vec::new(), effort, budget };
+
+        let expectations = memory.recall(slot, long::FORMAT);
+        let receptions = search.run(&LONG, |reading| {
+            let outlook =
+                expectations.at(|old| (old.audio_hz - CENTRE_HZ - reading.lock.freq_hz).abs() < SAME_STATION_HZ);
+            let (payload, assisted) = long::solve(&reading.code_bits(), &outlook, effort.order)?;
+            Some(Solution { payload, codeword: long::codeword(payload), assisted })
+        });
+        let mut decodes = memory.learn(slot, long::FORMAT, &receptions);
+
+        memory.with_notes(slot, |contacts: &mut Contacts| {
+            contacts.update(decodes.iter().map(|decode| &decode.message), slot.start);
+            let receptions = search.run(&SHORT, |reading| {
+                let (payload, assisted) = contacts.solve(reading)?;
+                Some(Solution { payload: payload.into(), codeword: short::codeword(payload), assisted })
+            });
+            for Reception { payload, audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted } in receptions {
+                let message = contacts.spell(payload as u16);
+                decodes.push(Decode { audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted, quality: None, message });
+            }
+        });
+        decodes
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Effort {
+    most_frames: usize,
+    /// Bursts of each length that may fail in one pass. It bounds the work that interference can cause.
+    failures: usize,
+    locks: usize,
+    order: Order,
+    passes: usize,
+}
+
+impl Effort {
+    fn at(depth: Depth) -> Self {
+        match depth {
+            Depth::Fast => Self { most_frames: 8, failures: 12, locks: 1, order: Order::Three, passes: 1 },
+            Depth::Normal => Self { most_frames: 16, failures: 24, locks: 3, order: Order::Four, passes: 2 },
+            Depth::Deep => Self { most_frames: 32, failures: 64, locks: 6, order: Order::Five, passes: 3 },
+        }
+    }
+}
+
+struct Solution {
+    payload: u128,
+    codeword: Word,
+    assisted: bool,
+}
+
+struct Search {
+    /// What is left of the slot.
+    samples: Vec<Complex32>,
+    /// The same at the beginning of the pass, whitened.
+    white: Vec<Complex32>,
+    /// Where pings have been taken out.
+    cancelled: Vec<Range<usize>>,
+    effort: Effort,
+    budget: Budget,
+}
+
+impl Search {
+    /// The best reception of each payload.
+    fn run(&mut self, frame: &'static Frame, solve: impl Fn(&Reading) -> Option<Solution>) -> Vec<Reception> {
+        let mut receptions = Vec::new();
+        // Short frames are not sought in the remains of long ones.
+        let taken = std::mem::take(&mut self.cancelled);
+        let mut changed: Option<Vec<Range<usize>>> = None;
+        for pass in 1..=self.effort.passes {
+            let is_fresh = |burst: &Burst| {
+                !overlaps(&taken, burst) && changed.as_ref().is_none_or(|changed| overlaps(changed, burst))
+            };
+            let cancelled = self.pass(frame, is_fresh, &solve, &mut receptions);
+            self.cancelled.extend_from_slice(&cancelled);
+            if cancelled.is_empty() || pass == self.effort.passes || self.budget.is_spent() {
+                break;
+            }
+            self.white = baseband::whitened(&self.samples);
+            changed = Some(cancelled);
+        }
+        receptions
+            .sort_by(|a, b| (a.payload, a.assisted).cmp(&(b.payload, b.assisted)).then(b.snr_db.total_cmp(&a.snr_db)));
+        receptions.dedup_by_key(|reception| reception.payload);
+        receptions
+    }
+
+    /// Tries the bursts, shortest first. Returns the stretches in which it cancelled a ping.
+    fn pass(
+        &mut self,
+        frame: &'static Frame,
+        is_fresh: impl Fn(&Burst) -> bool,
+        solve: impl Fn(&Reading) -> Option<Solution>,
+        receptions: &mut Vec<Reception>,
+    ) -> Vec<Range<usize>> {
+        let Effort { most_frames, failures, locks, .. } = self.effort;
+        let finder = Finder::new(&self.white, frame, most_frames);
+        let mut cancelled = Vec::new();
+        for frames in FOLDS.into_iter().filter(|&frames| frames <= most_frames) {
+            let mut failed: Vec<usize> = Vec::new();
+            for burst in finder.bursts(frames) {
+                if failed.len() == failures || self.budget.is_spent() {
+                    break;
+                }
+                let was_tried =
+                    failed.iter().any(|start| start.abs_diff(burst.samples.start) < burst.samples.len() / 4);
+                if was_tried || !is_fresh(&burst) || overlaps(&cancelled, &burst) {
+                    continue;
+                }
+                let locks = sync::locks(frame, &burst.folded(&self.white), burst.turns, locks);
+                let mut readings = locks.into_iter().map(|lock| Reading::new(frame, &self.white, &burst, lock));
+                let Some((solution, reading)) = readings.find_map(|reading| Some((solve(&reading)?, reading))) else {
+                    failed.push(burst.samples.start);
+                    continue;
+                };
+                receptions.push(reception(&burst, &reading, &solution));
+                let start = burst.samples.start + reading.lock.start.round() as usize;
+                let replica =
+                    Replica::new(&frame.transmission(String::new(), solution.codeword), reading.lock.freq_hz, start);
+                cancelled.push(replica.cancel(&mut self.samples, burst.samples));
+            }
+        }
+        cancelled
+    }
+}
+
+fn overlaps(stretches: &[Range<usize>], burst: &Burst) -> bool {
+    stretches.iter().any(|stretch| stretch.start < burst.samples.end && burst.samples.start < stretch.end)
+}
+
+fn reception(burst: &Burst, reading: &Reading, solution: &Solution) -> Reception {
+    Reception {
+        payload: solution.payload,
+        audio_hz: CENTRE_HZ + reading.lock.freq_hz,
+        snr_db: reading.snr_db(solution.codeword),
+        dt_s: (burst.samples.start.midpoint(burst.samples.end) as f64 / RATE_HZ) as f32,
+        drift_hz: 0.0,
+        spread_hz: None,
+        assisted: solution.assisted,
+    }
+}

@@ -1,0 +1,155 @@
+//! The soft bits of a burst.
+//!
+//! A ping's strength and phase change even within a frame. So its gain is followed along it, by turns with the bits,
+//! and each repetition of a bit counts by the gain at its moment. That also gathers what lies in the ping's tails.
+
+use std::f32::consts::{LN_2, PI};
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::bursts::Burst;
+use super::frame::{BAUD, Frame, SAMPLES_A_BIT, axis, carrier, sign};
+use super::sync::Lock;
+use crate::dsp::smooth::smooth;
+use crate::fec::Word;
+use crate::modes::meteor::baseband::mean_power;
+
+/// How much more is read on either side, as a share of the burst. More helps a fading ping, and hurts an abrupt one.
+const TAILS: f32 = 0.3;
+/// Bits that share one value of the gain, for each frame of the burst.
+const BLOCK: usize = 8;
+/// Rounds of estimation, and how many of them take the gain to be constant.
+const ROUNDS: usize = 5;
+const STEADY_ROUNDS: usize = 2;
+/// No bit is surer than this, in nats: an impulse can turn any of them.
+const SUREST: f32 = 12.0;
+const TAPS: usize = 2 * SAMPLES_A_BIT;
+
+pub(super) struct Reading {
+    frame: &'static Frame,
+    pub lock: Lock,
+    pub frames: usize,
+    /// The matched filter's output for each bit that was sent, with the bit's axis turned to the real one.
+    pulses: Vec<Complex32>,
+    /// The bit of the frame that the first pulse carries.
+    first_bit: usize,
+    /// The pulses of the burst itself, between its tails.
+    core: Range<usize>,
+    /// One for each block of pulses.
+    gains: Vec<Complex32>,
+    /// Those of the frame, in nats, positive for 0.
+    soft_bits: Vec<f32>,
+}
+
+impl Reading {
+    pub fn new(frame: &'static Frame, samples: &[Complex32], burst: &Burst, lock: Lock) -> Self {
+        let tail = (TAILS * burst.samples.len() as f32) as usize + SAMPLES_A_BIT;
+        let stretch = burst.samples.start.saturating_sub(tail)..samples.len().min(burst.samples.end + tail);
+        let lead = burst.samples.start - stretch.start;
+        // Where some bit 0 begins, within the stretch or soon after it.
+        let beginning = lock.start + (lead + frame.samples() - SAMPLES_A_BIT) as f32;
+        let first_bit = frame.bits - beginning as usize / SAMPLES_A_BIT % frame.bits;
+        let mut pulses = matched(&samples[stretch], lock.freq_hz, beginning % SAMPLES_A_BIT as f32);
+        pulses.iter_mut().zip(first_bit..).for_each(|(pulse, bit)| *pulse *= axis(bit).conj());
+        let core = lead / SAMPLES_A_BIT..pulses.len().min(lead / SAMPLES_A_BIT + burst.frames * frame.bits);
+        let soft_bits = vec![0.0; frame.bits];
+        let mut reading =
+            Self { frame, lock, frames: burst.frames, pulses, first_bit, core, gains: Vec::new(), soft_bits };
+        reading.follow();
+        reading
+    }
+
+    /// The soft bits of the codeword.
+    pub fn code_bits(&self) -> Vec<f32> {
+        (0..self.frame.bits).filter(|&bit| self.frame.sync_bit(bit).is_none()).map(|bit| self.soft_bits[bit]).collect()
+    }
+
+    /// How much better than chance the whole frame of `codeword` foretells the signal, in nats.
+    pub fn frame_evidence(&self, codeword: Word) -> f32 {
+        self.frame.with(codeword).into_iter().zip(&self.soft_bits).map(|(bit, &soft)| evidence(bit, soft)).sum()
+    }
+
+    /// Of the burst, over the noise in 2500 Hz.
+    pub fn snr_db(&self, codeword: Word) -> f32 {
+        let bits = self.frame.with(codeword);
+        let level = |(bit, pulse, gain): (usize, Complex32, Complex32)| {
+            sign(bits[bit]) * (pulse * gain.conj()).re / (gain.norm() + 1e-20)
+        };
+        let levels: Vec<f32> = self.each(self.core.clone()).map(level).collect();
+        // Neighbours share their signal, however the ping fades, but not their noise.
+        let signal: f32 = levels.windows(2).map(|pair| pair[0] * pair[1]).sum();
+        let noise: f32 = levels.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum();
+        10.0 * ((signal / (noise + 1e-20)).clamp(0.01, 1e4) * BAUD as f32 / 2500.0).log10()
+    }
+
+    /// Some of the pulses, each with its bit of the frame and its gain.
+    fn each(&self, places: Range<usize>) -> impl Iterator<Item = (usize, Complex32, Complex32)> {
+        let bits = (0..self.frame.bits).cycle().skip((self.first_bit + places.start) % self.frame.bits);
+        let gains =
+            self.gains.iter().flat_map(|&gain| std::iter::repeat_n(gain, BLOCK * self.frames)).skip(places.start);
+        bits.zip(&self.pulses[places]).zip(gains).map(|((bit, &pulse), gain)| (bit, pulse, gain))
+    }
+
+    fn follow(&mut self) {
+        let (block, all) = (BLOCK * self.frames, 0..self.pulses.len());
+        let known: Vec<Option<f32>> = (0..self.frame.bits).map(|bit| self.frame.sync_bit(bit).map(sign)).collect();
+        self.gains = vec![Complex32::ZERO; all.end.div_ceil(block)];
+        // The first guess is a signal at the threshold, in phase with the sync word.
+        let power = mean_power(&self.pulses[self.core.clone()]).max(1e-20);
+        let sync: Complex32 =
+            self.each(self.core.clone()).map(|(bit, pulse, _)| pulse * known[bit].unwrap_or(0.0)).sum();
+        let share = 1.0 / (1.0 + 1.2 * self.frames as f32);
+        self.gains.fill(Complex32::from_polar((share * power).sqrt(), sync.arg()));
+        let mut variance = 0.5 * (1.0 - share) * power;
+        self.weigh_bits(self.core.clone(), variance);
+
+        for round in 0..ROUNDS {
+            let expected =
+                |(known, soft): (&Option<f32>, &f32)| known.unwrap_or_else(|| 2.0 / (1.0 + soft.exp()) - 1.0);
+            let signs: Vec<f32> = known.iter().zip(&self.soft_bits).map(expected).collect();
+            let places = if round < STEADY_ROUNDS { self.core.clone() } else { all.clone() };
+            let measured: Vec<Complex32> =
+                self.each(places.clone()).map(|(bit, pulse, _)| pulse * signs[bit]).collect();
+            let mean = |values: &[Complex32]| values.iter().sum::<Complex32>() / values.len() as f32;
+            if round < STEADY_ROUNDS {
+                self.gains.fill(mean(&measured));
+            } else {
+                let weigh = |values: &[Complex32]| (mean(values), values.len() as f32 / block as f32);
+                let (means, weights): (Vec<_>, Vec<_>) = measured.chunks(block).map(weigh).unzip();
+                self.gains = smooth(&means, &weights);
+            }
+            let error = |(bit, pulse, gain): (usize, Complex32, Complex32)| {
+                let (along, strength) = ((pulse * gain.conj()).re, gain.norm_sqr() + 1e-20);
+                along * along / strength - 2.0 * along * signs[bit] + strength
+            };
+            variance =
+                (self.each(self.core.clone()).map(error).sum::<f32>() / self.core.len() as f32).max(1e-4 * power);
+            self.weigh_bits(places, variance);
+        }
+    }
+
+    fn weigh_bits(&mut self, places: Range<usize>, variance: f32) {
+        let mut sums = vec![0.0; self.frame.bits];
+        self.each(places).for_each(|(bit, pulse, gain)| sums[bit] += (pulse * gain.conj()).re);
+        self.soft_bits = sums.iter().map(|sum| (-2.0 * sum / variance).clamp(-SUREST, SUREST)).collect();
+    }
+}
+
+/// How much better than chance a bit of this value foretells its soft bit, in nats.
+pub(super) fn evidence(bit: bool, soft: f32) -> f32 {
+    LN_2 - (sign(bit) * soft).exp().ln_1p()
+}
+
+/// The evidence that the right bit may expect.
+pub(super) fn information(soft: f32) -> f32 {
+    evidence(false, soft.abs()) - soft.abs() / (1.0 + soft.abs().exp())
+}
+
+/// The output of the matched filter for each bit, the first of which begins at sample `first`.
+fn matched(samples: &[Complex32], freq_hz: f64, first: f32) -> Vec<Complex32> {
+    let turned: Vec<Complex32> = samples.iter().zip(carrier(-freq_hz)).map(|(sample, turn)| sample * turn).collect();
+    let taps: [f32; TAPS] = std::array::from_fn(|tap| (PI * (tap as f32 + 1.0 - first.fract()) / TAPS as f32).sin());
+    let pulses = turned[first as usize + 1..].windows(TAPS).step_by(SAMPLES_A_BIT);
+    pulses.map(|pulse| pulse.iter().zip(taps).map(|(sample, tap)| sample * tap).sum()).collect()
+}
