@@ -8,6 +8,7 @@ mod devices;
 mod encode;
 mod hub;
 mod init;
+mod reference;
 mod run;
 mod simulate;
 mod spots;
@@ -55,6 +56,10 @@ enum Command {
     Beacon(beacon::Args),
     /// Gather the spots of several stations from an MQTT broker
     Hub(hub::Args),
+    /// Print the script that completes these commands in a shell
+    Completions(reference::CompletionsArgs),
+    /// Write the manual pages of these commands
+    Man(reference::ManArgs),
 }
 
 /// The failure has been described already.
@@ -79,6 +84,8 @@ pub fn main() -> ExitCode {
         Command::Spots(args) => spots::run(args),
         Command::Beacon(args) => beacon::run(args),
         Command::Hub(args) => hub::run(args),
+        Command::Completions(args) => reference::completions(args),
+        Command::Man(args) => reference::man(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -46,10 +46,6 @@ impl CallBook {
         }
     }
 
-    pub(crate) fn last_heard(&self, call: &str) -> Option<DateTime<Utc>> {
-        self.by_hash22.get(&(hash22(call)?, call.to_owned())).copied()
-    }
-
     pub(crate) fn entries(&self) -> impl Iterator<Item = (&str, DateTime<Utc>)> {
         self.by_hash22.iter().map(|((_, call), &heard)| (call.as_str(), heard))
     }
@@ -136,7 +132,7 @@ mod tests {
         }
         assert!(book.entries().count() <= CAPACITY);
         assert_eq!(book.by_wspr_hash.len(), book.by_hash22.len());
-        assert_eq!(book.last_heard("K0A"), None);
-        assert!(book.last_heard(&format!("K{CAPACITY}A")).is_some());
+        let is_known = |call: &str| book.entries().any(|(known, _)| known == call);
+        assert!(!is_known("K0A") && is_known(&format!("K{CAPACITY}A")));
     }
 }

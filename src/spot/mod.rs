@@ -91,7 +91,7 @@ impl<Time> Spot<Time> {
             bearing_deg: None,
             cq: message.is_cq,
             call_guessed: message.sender_is_hashed() && matches!(message.kind, Kind::Nonstandard | Kind::Dxpedition),
-            quality: None,
+            quality: decode.quality.map(|quality| rounded(quality, 2)),
             moon: None,
             listener: listener.clone(),
         }

@@ -41,14 +41,21 @@ fn we_find_nearly_all_that_others_find_together_and_as_many_again() {
 #[test]
 #[ignore = "needs off-air recordings"]
 fn the_rarer_modes_decode() {
-    let cases = [
-        ("fst4-60", "CQ N5TM EL29"),
-        ("fst4-60", "CQ K9KFR EN71"),
-        ("jt4a", "K1JT DF2ZC JO30"),
-        ("jt4f", "G3WDG OK1KIR RRR"),
+    let cases: [(&str, &[&str]); 10] = [
+        ("fst4-60", &["CQ N5TM EL29", "CQ K9KFR EN71"]),
+        ("jt4a", &["K1JT DF2ZC JO30"]),
+        ("jt4f", &["G3WDG OK1KIR RRR"]),
+        ("jt65b", &["DL7UAE"]),
+        ("msk144", &["CQ W4IMD EM84", "CQ KD9VV EN71"]),
+        ("q65-30a", &["K1JT K9AN R-16"]),
+        ("q65-60a", &["W7GJ N8JX EN73", "W7GJ N0TB -15", "W7GJ W1VD FN31", "W7GJ VE1JF RRR"]),
+        ("q65-60d", &["VK7MO K6QPV DM12"]),
+        ("q65-120d", &["VK3WE VK7MO QE37"]),
+        ("qra64c", &["G3WDG DL7YC JO62"]),
     ];
-    for (mode, message) in cases {
-        assert!(messages(&decode(&folder("other").join(mode), mode)).contains(&message), "{message}");
+    for (mode, texts) in cases.into_iter().chain([("fsk441", &["QSO TNX"][..])]) {
+        let spots = decode(&folder("other").join(mode), mode);
+        assert!(texts.iter().all(|text| messages(&spots).iter().any(|found| found.contains(text))), "{spots:?}");
     }
 }
 

@@ -94,3 +94,31 @@ fn jt9_and_jt4() {
     assert_we_decode("jt4f", "jt49sim", "K1ABC W9XYZ -15", "4F 1500 0 0 0.2 1 -18", -18);
     assert_they_decode("jt4a", CONTACT, "jt9 -4 -f 1500 -F 100 -d 1");
 }
+
+#[test]
+fn jt65_in_every_submode() {
+    for submode in ["A", "B", "C"] {
+        let (mode, folder) = (format!("jt65{submode}"), tempdir().unwrap());
+        run(folder.path(), "jt65sim", ["-p", "-m", submode, "-n", "1", "-s", "\\-21", "-M", CONTACT]);
+        assert_eq!(messages(&decode(folder.path(), &mode)), [CONTACT], "{mode}");
+        assert_they_decode(&mode, CONTACT, &format!("jt9 -6 -b {submode} -d 1"));
+    }
+}
+
+#[test]
+fn q65_in_every_period_and_submode() {
+    for (period, submode, snr_db) in [(15, "A", -17), (30, "B", -20), (60, "C", -22), (120, "E", -25), (300, "D", -29)]
+    {
+        let mode = format!("q65-{period}{submode}");
+        assert_we_decode(&mode, "q65sim", CONTACT, &format!("{submode} 1500 0 0.2 0 1 {period} 1 {snr_db}"), snr_db);
+        assert_they_decode(&mode, CONTACT, &format!("jt9 -3 -p {period} -b {submode} -d 1"));
+    }
+}
+
+/// `jt9` has no MSK144 decoder; the vectors cover that direction.
+#[test]
+fn msk144() {
+    let folder = tempdir().unwrap();
+    run(folder.path(), "msk144sim", [CONTACT, "15", "1500", "0.12", "2", "1"]);
+    assert_eq!(messages(&decode(folder.path(), "msk144")), [CONTACT]);
+}

@@ -123,3 +123,13 @@ fn a_wideband_capture_is_decoded_on_every_band_complex_or_real() {
         assert_heard(&rig.run("decode --json --mode ft4 wide.sigmf-meta").spots(), 4, &sent, 1e9);
     }
 }
+
+#[test]
+fn shells_and_man_are_told_of_every_command() {
+    let rig = Rig::new();
+    assert!(
+        ["bash", "zsh", "fish"].iter().all(|shell| rig.run(&format!("completions {shell}")).stdout.contains("depth"))
+    );
+    assert!(rig.run("man man1").is_success);
+    assert!(rig.text("man1/bandskim.1").contains("decode") && rig.text("man1/bandskim-decode.1").contains("depth"));
+}

@@ -162,10 +162,10 @@ fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count:
         frame[..CUT_TONES].copy_from_slice(&band[step * CUT_TONES / STEPS_A_SYMBOL..][..CUT_TONES]);
         frame[CUT_TONES..].fill(Complex32::ZERO);
         fft::forward(&mut frame, BINS);
-        for group in 0..BINS / LANES {
+        for (group, log) in logs.iter_mut().enumerate() {
             let power = Phasor::load_at(simd, &frame, group * LANES).power() + 1e-12;
             store_at(power, &mut cells, step * BINS + group * LANES);
-            logs[group] += ln(power);
+            *log += ln(power);
             row_log += ln(power);
         }
         row_logs.push(row_log.reduce_sum() / BINS as f32);

@@ -51,15 +51,11 @@ impl Effort {
             Depth::Normal => Self {
                 passes: 6,
                 most_drift_hz: 20.0,
-                least_sync: crate::k("LS", 11.0),
+                least_sync: 11.0,
                 candidates: 40,
-                least_fit: crate::k("LF", 15.0),
-                timings: crate::k("TM", 3.0) as usize,
-                persistence: Persistence {
-                    trials: crate::k("TR", 100000.0) as usize,
-                    rounds: crate::k("RD", 15.0) as usize,
-                    guesses: crate::k("GS", 12.0) as usize,
-                },
+                least_fit: 15.0,
+                timings: 3,
+                persistence: Persistence { trials: 100_000, rounds: 15, guesses: 12 },
                 visits_remembered: true,
             },
             Depth::Deep => Self {

@@ -133,7 +133,7 @@ impl Profile {
         let total: f32 = shape.clone().sum();
         let shape = shape.map(|height| height / total);
         let sharpness: f32 = shape.clone().map(|share| share * share).sum();
-        let noise = (self.powers[self.powers.len() / 2] / crate::k("MS", MOST_SNR)).max(1.0);
+        let noise = (self.powers[self.powers.len() / 2] / MOST_SNR).max(1.0);
         let excess = shape
             .clone()
             .zip(&self.powers[self.powers.len() / 2 - reach..])

@@ -200,21 +200,6 @@ impl<'a> Decoder<'a, '_> {
             return self.failures.push((start, self.drawn_at));
         };
         let found = self.solve(&strip, &view, &outlook).or_else(|| self.solve_averaged(&view, &earlier, &outlook));
-        if crate::k("LOG", 0.0) > 0.0 {
-            eprintln!(
-                "{:.1} Hz dt {:.2} dr {:.2} {:?} sp {} E {:.1} sync {:.1} data {:.1} earlier {} {:?}",
-                self.scale.report(Verdict { payload: 0, assisted: false }, view.place, 1.0).audio_hz,
-                self.scale.report(Verdict { payload: 0, assisted: false }, view.place, 1.0).dt_s,
-                view.place.drift,
-                frame.word,
-                view.metric.spread,
-                view.metric.energy * view.metric.noise,
-                view.sync_fit,
-                view.reading.fit,
-                earlier.len(),
-                found.map(|f| f.0.assisted)
-            );
-        }
         // What is left of a removed signal can decode again.
         let is_known = |verdict: &Verdict| {
             self.signals

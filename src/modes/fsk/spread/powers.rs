@@ -169,11 +169,22 @@ impl Powers {
     /// The energy of a symbol over the noise density.
     pub fn symbol_snr(&self, fsk: &Fsk, peak: Peak) -> f32 {
         let reach = ((peak.width * BINS_A_BAUD as f32) as usize).min(self.spacing / 2);
-        let energy =
-            mean_lead(&self.tones(fsk, peak.place, reach, |cell, bin| cell * self.means[bin])) / BINS_A_BAUD as f32;
+        let lead = mean_lead(&self.tones(fsk, peak.place, reach, |cell, bin| cell * self.means[bin]));
+        let energy = lead / self.lead_of_pure_tone(reach);
         let lowest = (peak.place.freq * BINS_A_BAUD as f64 + (self.bins / 2) as f64) as usize;
         let around = lowest.saturating_sub(100)..(lowest + 3 * self.spacing + 100).min(self.bins);
         energy / quantile(&mut self.means[around].to_vec(), 0.45)
+    }
+
+    /// The lead that a tone of unit energy gets. Where tones are close, its skirts count for its neighbours too.
+    fn lead_of_pure_tone(&self, reach: usize) -> f32 {
+        let leak = |bins: isize| {
+            let angle = std::f32::consts::PI * bins as f32 / BINS_A_BAUD as f32;
+            if bins == 0 { 1.0 } else { (angle.sin() / angle).powi(2) }
+        };
+        let reach = reach as isize;
+        let power = |tones: isize| (-reach..=reach).map(|bin| leak(tones * self.spacing as isize + bin)).sum::<f32>();
+        mean_lead(&[0, 1, 2, 3].map(|sent: isize| [0, 2, 1, 3].map(|flip| power((sent ^ flip) - sent))))
     }
 }
 
