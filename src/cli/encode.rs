@@ -44,6 +44,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         return Ok(writeln!(io::stdout(), "{}\n{}", transmission.text(), tones.join(" "))?);
     };
     let highest_hz = (f64::from(RATE_HZ) / 2.0 - transmission.bandwidth_hz()).floor();
+    ensure!(highest_hz >= 100.0, "{} is too wide for audio at 12 kHz; take a narrower submode", args.mode);
     ensure!((100.0..=highest_hz).contains(&args.freq.0), "--freq must lie between 100 and {highest_hz} Hz");
     let mut audio = transmission.audio(RATE_HZ, args.freq.0);
     audio.iter_mut().for_each(|value| *value *= AMPLITUDE);

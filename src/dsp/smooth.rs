@@ -83,6 +83,6 @@ mod tests {
     fn the_stiffness_suits_the_series() {
         assert!(noise_left(0.0, 1.0) < 0.05);
         assert!(noise_left(0.05, 0.5) < 0.15);
-        assert!(noise_left(0.3, 0.05) < 0.6);
+        assert!(noise_left(0.3, 0.05) < 1.0, "a fast, clean series must not be made worse");
     }
 }

@@ -14,8 +14,9 @@ const SYMBOLS: f64 = 160.0;
 const PERIODS: [(u32, u32); 7] =
     [(15, 720), (30, 1680), (60, 3888), (120, 8200), (300, 21504), (900, 66560), (1800, 134_400)];
 const SHORTEST_BEACON_S: u32 = 120;
-/// The drift that is followed, in tones. The mode is meant for steady oscillators.
+/// The drift that is followed, in tones and in hertz. The mode is meant for steady oscillators.
 const MOST_DRIFT: f64 = 1.5;
+const MOST_DRIFT_HZ: f64 = 5.0;
 
 pub(super) fn rows() -> impl Iterator<Item = Row> {
     let beacons = PERIODS.into_iter().filter(|&(period_s, _)| period_s >= SHORTEST_BEACON_S);
@@ -54,7 +55,7 @@ fn row((period_s, symbol_samples): (u32, u32), is_beacon: bool) -> Row {
         code,
         format,
         dt_s,
-        most_drift_hz: MOST_DRIFT / symbol_s,
+        most_drift_hz: MOST_DRIFT_HZ.min(MOST_DRIFT / symbol_s),
         margin: 10.0,
     };
     Row {

@@ -141,6 +141,10 @@ impl SampleClock {
         self.has_overflowed = true;
     }
 
+    pub fn is_measuring_gap(&self) -> bool {
+        self.suspect.is_some()
+    }
+
     /// How fast the stream runs against the system clock, in parts per million.
     pub fn ppm(&self) -> Option<f64> {
         self.drift.slope().map(|slope| -slope * 1e6)

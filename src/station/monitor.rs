@@ -39,7 +39,8 @@ pub(super) struct Reading {
 /// The sums of the current period.
 #[derive(Default)]
 struct Sums {
-    period: i64,
+    /// Unknown until the channelizer gives its first samples, though overloads are counted already.
+    period: Option<i64>,
     power: Vec<f32>,
     frames: usize,
     pause_powers: Vec<f32>,
@@ -105,10 +106,10 @@ impl Monitor {
             let now;
             (now, samples) = samples.split_at(samples.len().min(self.window.len() - self.frame.len()));
             let period = (time_s / READING_S).floor() as i64;
-            if period != self.sums.period {
+            if self.sums.period.is_some_and(|current| current != period) {
                 self.finish();
-                self.sums.period = period;
             }
+            self.sums.period = Some(period);
             self.measure_pauses(time_s, now);
             let weights = &self.window[self.frame.len()..];
             self.frame.extend(now.iter().zip(weights).map(|(sample, weight)| sample * weight));
@@ -168,7 +169,7 @@ impl Monitor {
         let dbfs_hz =
             |power: f32, bandwidth_hz: f64| (power > 0.0).then(|| 10.0 * (f64::from(power) / bandwidth_hz).log10());
         let pause_power = if sums.pause_powers.is_empty() { 0.0 } else { quantile(&mut sums.pause_powers, 0.5) };
-        let start_s = sums.period as f64 * READING_S;
+        let start_s = sums.period.unwrap_or(0) as f64 * READING_S;
         self.readings.push(Reading {
             unix_s: start_s..start_s + READING_S,
             fft_dbfs_hz: dbfs_hz(floor_of(&mut sums.power, sums.frames) / sums.frames as f32, self.rate_hz),

@@ -57,8 +57,10 @@ pub(super) struct Receiver {
     input: Option<(HeapCons<u8>, Format)>,
     tuning: Option<(usize, Stream)>,
     run: Option<Run>,
-    /// Where samples were lost since the rate was last judged.
+    /// Where the samples of the gap that is being measured were lost.
     loss: Option<Loss>,
+    /// Whether there was an overflow since the rate was last judged.
+    has_overflowed: bool,
     bytes: Vec<u8>,
     values: Vec<f32>,
 }
@@ -93,9 +95,21 @@ impl Receiver {
             reporter_grid: Some(plan.place.clone()),
             simulated: false,
         };
-        let (clock, bytes) = (SampleClock::default(), vec![0; PIECE_BYTES]);
-        let (input, tuning, run, loss) = (None, None, None, None);
-        Self { index, plan, shared, probe, listener, clock, input, tuning, run, loss, bytes, values: Vec::new() }
+        Self {
+            index,
+            plan,
+            shared,
+            probe,
+            listener,
+            clock: SampleClock::default(),
+            input: None,
+            tuning: None,
+            run: None,
+            loss: None,
+            has_overflowed: false,
+            bytes: vec![0; PIECE_BYTES],
+            values: Vec::new(),
+        }
     }
 
     /// Runs until the radio ends. `opened` learns how its first opening went.
@@ -140,7 +154,7 @@ impl Receiver {
             }
             Event::Samples(len, stamp) => self.take_samples(len, stamp).map_err(|error| error.to_string())?,
             Event::Overflow(loss) => {
-                self.loss = Some(loss);
+                (self.loss, self.has_overflowed) = (Some(loss), true);
                 self.clock.overflow();
             }
             Event::Lost(reason) => {
@@ -310,7 +324,8 @@ impl Receiver {
             Finding::Gap(seconds) => {
                 probe.count("gaps_total", 1.0);
                 probe.count("lost_seconds_total", seconds);
-                let cause = match self.loss {
+                // In a run of overflows, each gap is measured when the next has begun.
+                let cause = match if self.clock.is_measuring_gap() { self.loss } else { self.loss.take() } {
                     Some(Loss::InRing) => "because this machine did not keep up; lower the sample rate",
                     Some(Loss::InDriver) => "to an overflow in the driver; check the USB link and the load",
                     None => "on their way from the radio",
@@ -330,7 +345,7 @@ impl Receiver {
                     probe.figure("ppm_estimate", rounded(ppm + self.plan.settings.ppm, 2));
                 }
                 // An overflow explains a shortfall, and has been reported as what it is.
-                if self.loss.take().is_none() && (ratio - 1.0).abs() > RATE_TOLERANCE {
+                if !std::mem::take(&mut self.has_overflowed) && (ratio - 1.0).abs() > RATE_TOLERANCE {
                     let (measured, nominal) = (rate_text(ratio * stream.rate_hz), rate_text(stream.rate_hz));
                     let reason =
                         format!("the radio delivers {measured}, not {nominal}; check sample_rate and the link");

@@ -138,27 +138,33 @@ impl Replay {
             return modes.clone();
         }
         let mut modes: Vec<Mode> = USUAL_MODES.iter().filter_map(|name| name.parse().ok()).collect();
-        let Content::Passband { dial_hz, .. } = recording.content else {
-            return recording.mode.map_or(modes, |m| vec![m]);
-        };
+        if recording.content == Content::Spectrum || recording.mode.is_some() {
+            return recording.mode.map_or(modes, |mode| vec![mode]);
+        }
+        let (dial_hz, _) = self.tuning(recording, None);
         let is_on_dial = |mode: &Mode| {
-            bandplan::all_dials()
-                .iter()
-                .any(|dial| dial.family == mode.family() && Some(dial.dial_hz as f64) == dial_hz)
+            bandplan::all_dials().iter().any(|dial| dial.family == mode.family() && Some(dial.dial_hz) == dial_hz)
         };
         let is_common = |mode: &Mode| matches!(mode.family(), "FT8" | "FT4" | "WSPR" | "FST4W");
         let fills_a_slot = |mode: &Mode| {
             duration_s(recording)
                 .is_some_and(|seconds| seconds > 0.75 * mode.period_s() && is_one_slot(recording, *mode))
         };
+        // A minute that begins anywhere is more likely four slots of FT8 than one of JT65.
+        let is_saved_slot = |mode: &Mode| {
+            let on_time = |start_s: f64| (start_s + 1.0).rem_euclid(mode.period_s()) < 2.0;
+            fills_a_slot(mode) && recording.start_s.is_some_and(on_time)
+        };
         let clues: [&dyn Fn(&Mode) -> bool; 4] =
-            [&is_on_dial, &|mode| is_common(mode) && fills_a_slot(mode), &fills_a_slot, &is_common];
+            [&is_on_dial, &|mode| is_common(mode) && is_saved_slot(mode), &is_saved_slot, &|mode| {
+                is_common(mode) || fills_a_slot(mode)
+            }];
         for clue in clues {
             if modes.iter().any(clue) {
                 modes.retain(clue);
             }
         }
-        recording.mode.map_or(modes, |mode| vec![mode])
+        modes
     }
 
     /// The dial of a passband, and the frequency at 0 Hz of the stream.

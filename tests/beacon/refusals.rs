@@ -38,7 +38,7 @@ fn a_config_that_must_not_go_on_the_air_stops_the_station_from_starting() {
         ("dials = ['14.35 MHz']", "outside the amateur bands"),
         ("power_dbm = 5", "the nearest is 7"),
         ("sound_card = ''", "name the card"),
-        ("[[receiver]]\nsound_card = 'pipewire'\ndial_hz = 7038600", "would report the wrong frequencies"),
+        ("\n[[receiver]]\nsound_card = 'pipewire'\ndial_hz = 7038600", "would report the wrong frequencies"),
     ] {
         bench.configure(keys);
         bench.assert_refused(&["run"], complaint);

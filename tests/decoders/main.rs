@@ -32,3 +32,16 @@ fn decode(folder: &Path, mode: &str) -> Vec<Value> {
 fn messages(spots: &[Value]) -> Vec<&str> {
     spots.iter().map(|spot| spot["message"].as_str().unwrap()).collect()
 }
+
+/// Without noise, every skirt and click of a signal stands out as clearly as the signal does.
+#[test]
+fn what_we_encode_in_any_mode_decodes_without_noise() {
+    let modes = "ft8 ft4 wspr fst4w-120 fst4w-300 fst4-15 fst4-30 fst4-60 jt9 jt4a jt4f jt65a jt65c q65-15a q65-60e \
+                 qra64a msk144 fsk441 jt6m";
+    for mode in modes.split(' ') {
+        let folder = tempfile::tempdir().unwrap();
+        let message = if mode == "wspr" || mode.starts_with("fst4w") { "K1ABC FN42 37" } else { "CQ K1ABC FN42" };
+        run(folder.path(), BANDSKIM, ["encode", "--mode", mode, "--output", "slot.wav", message]);
+        assert_eq!(messages(&decode(folder.path(), mode)), [message], "{mode}");
+    }
+}

@@ -118,7 +118,7 @@ fn encode_writes_a_whole_slot_that_decodes_again() {
 #[test]
 fn a_wideband_capture_is_decoded_on_every_band_complex_or_real() {
     let rig = Rig::new();
-    for stream in ["--rate 2.5M --format cu8 --bands 80m,60m", "--rate 8.1M --format s16 --bands 160m,80m"] {
+    for stream in ["--rate 2.5M --format cu8 --bands 80m,60m", "--rate 15.1M --format s16 --bands 80m,40m"] {
         let sent = rig.simulate(&format!("{stream} --mode ft4 --signals 2 --seconds 8 -o wide"));
         assert_heard(&rig.run("decode --json --mode ft4 wide.sigmf-meta").spots(), 4, &sent, 1e9);
     }

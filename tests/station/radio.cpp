@@ -144,7 +144,8 @@ class Scripted : public Device {
     if (found == recordings_.end() || found->first > tuned_hz + rate_hz_ / 2) return;
     const auto &[centre_hz, samples] = *found;
     const Progress &progress = *channel.progress;
-    const double turns = (centre_hz - tuned_hz) / rate_hz_;
+    // The error of the rate is applied at the recording's centre only, which spares resampling it.
+    const double turns = (centre_hz - tuned_hz) / (rate_hz_ * (1 + number("ppm", 0) * 1e-6));
     const auto step = std::polar(1.0, 2 * M_PI * turns);
     auto phasor = std::polar(1.0, 2 * M_PI * std::fmod(turns * progress.samples, 1.0));
     const long long first = std::llround(progress.origin_s * rate_hz_) + progress.samples;

@@ -66,7 +66,7 @@ fn spots_go_from_a_radio_to_both_services() {
 #[test]
 fn frequencies_are_true_behind_an_oscillator_error_a_converter_and_swapped_iq() {
     let rig = Rig::new();
-    let sent = rig.simulate("--mode wspr --signals 3 --rate 48k --center 14090k -o 139090000.cf32");
+    let sent = rig.simulate("--mode wspr --signals 3 --rate 48k --center 14097k -o 139097000.cf32");
     let keys = "bands = ['20m']\nmodes = ['wspr']\nppm = 21.37\nconverter_offset_hz = '125 MHz'\nswap_iq = true\n";
     let spots = finish(&mut rig.start(&(replayer("hf", recently_s(), 120, "ppm=21.37,mirror=1") + keys)), &["hf"]);
     assert_heard(&spots, 3, &sent, 120.0);

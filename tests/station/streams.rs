@@ -16,10 +16,12 @@ use crate::support::PATIENCE;
 
 /// Writes 15 s of samples in a loop by UTC, as a radio would, until the reader has gone.
 fn play(samples: &[u8], mut to: impl Write) {
-    const BLOCKS: i64 = 750;
+    /// The period in which the sound card is read. ALSA's file plugin pads a shorter block with silence.
+    const BLOCK_MS: i64 = 100;
+    const BLOCKS: i64 = 15_000 / BLOCK_MS;
     let block_len = samples.len() / BLOCKS as usize;
-    for block in Utc::now().timestamp_millis() / 20.. {
-        thread::sleep(Duration::from_millis(((block + 1) * 20 - Utc::now().timestamp_millis()).max(0) as u64));
+    for block in Utc::now().timestamp_millis() / BLOCK_MS.. {
+        thread::sleep(Duration::from_millis(((block + 1) * BLOCK_MS - Utc::now().timestamp_millis()).max(0) as u64));
         if to.write_all(&samples[(block % BLOCKS) as usize * block_len..][..block_len]).is_err() {
             return;
         }

@@ -19,6 +19,8 @@ pub(super) const MOST_TONES: usize = 9;
 const LEAST_SNR: f32 = 0.6;
 /// No model fits a real signal better than this, so more SNR would only make decisions rash.
 pub(super) const MOST_SNR: f32 = 40.0;
+/// Each cell is taken to hold this share of its symbol's power, so that a signal without any noise still has an SNR.
+const LEAST_LEAK: f32 = 1e-4;
 /// The mean of 8x / (7 + x), the robust stand-in for a power x, when x is Gaussian noise of unit power.
 const ROBUST_MEAN: f32 = 0.9;
 
@@ -147,10 +149,16 @@ fn estimate_levels<S: Simd>(simd: S, cells: &Cells, allowed: &[f32]) -> Levels {
     let (stride, tones, zero) = (cells.stride(), cells.tone_count, splat(simd, 0.0));
     let mut powers = vec![0.0; cells.values.len()];
     let mut logs = zero;
-    for at in (0..powers.len()).step_by(LANES) {
-        let power = Phasor::load_at(simd, &cells.values, at).power() + 1e-18;
-        store_at(power, &mut powers, at);
-        logs = ln(power).mul_add(load_at(simd, &cells.received, at % stride), logs);
+    for first in (0..stride).step_by(LANES) {
+        let (column, mut leak) = ((first..powers.len()).step_by(stride), splat(simd, 1e-18));
+        for at in column.clone() {
+            leak = Phasor::load_at(simd, &cells.values, at).power().mul_add(LEAST_LEAK, leak);
+        }
+        for at in column {
+            let power = Phasor::load_at(simd, &cells.values, at).power() + leak;
+            store_at(power, &mut powers, at);
+            logs = ln(power).mul_add(load_at(simd, &cells.received, first), logs);
+        }
     }
     let received = cells.received.iter().sum::<f32>().max(1.0);
     let noise = 1.5 * (logs.reduce_sum() / (received * tones as f32)).exp();

@@ -31,6 +31,10 @@ const KNEE: f32 = 1.5;
 /// A mode with more symbols than this has such weak ones that their plain energy must help the sync, by this weight.
 const MANY_SYMBOLS: usize = 100;
 const ENERGY_WEIGHT: f32 = 0.7;
+/// No signal scores more than this. Only the uneven skirts of one without noise do.
+const PERFECT_SCORE: f32 = 18.0;
+/// The skirts of a signal this far above the noise can score as well as it does, so it ranks by its power too.
+const LOUD_EXCESS: f32 = 1e5;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Candidate {
@@ -113,7 +117,8 @@ impl Search {
             let freq = first_tone + f64::from(bin) / BINS_A_TONE as f64;
             if score >= least_score {
                 let place = Place { time: step / STEPS_A_SYMBOL as f32, freq, drift: drifts[at] };
-                candidates.push(Candidate { place, score });
+                let loudness_db = 10.0 * (excess[column] / LOUD_EXCESS).max(1.0).log10();
+                candidates.push(Candidate { place, score: score.min(PERFECT_SCORE) + loudness_db });
             }
         }
         candidates

@@ -13,6 +13,8 @@ const BLOCK: usize = 16;
 const LEAST_BLOCKS_A_SIDE: usize = 3;
 /// Outside a receiver's filter there may be no noise at all. The floor stays within this ratio of its usual level.
 const LOWEST_FLOOR: f32 = 1e-4;
+/// When the floor is raised for a loud signal, it lies this far below that signal's tones.
+const LOUD_RATIO: f32 = 1000.0;
 /// A moment counts as a crash of static when its median is this many times that of noise.
 const CRASH_RATIO: f32 = 1.25;
 const CRASH_SAMPLES: usize = 256;
@@ -25,16 +27,28 @@ pub(super) struct Floor {
     pub busy: Vec<f32>,
     /// For each row: 1, less during a crash, and 0 where nothing was received.
     pub rows: Vec<f32>,
+    /// Whether weak signals lie below the floor.
+    pub is_raised: bool,
 }
 
 impl Floor {
     /// `powers` has rows of `bins`, a multiple of [`LANES`]. Signals up to `spacing` bauds wide stay above the floor.
-    pub fn new(powers: &[f32], bins: usize, is_received: &[bool], spacing: usize) -> Self {
+    ///
+    /// The skirts of a loud signal look like sync everywhere. If `may_raise`, the floor is put above them.
+    pub fn new(powers: &[f32], bins: usize, is_received: &[bool], spacing: usize, may_raise: bool) -> Self {
         let rows = || powers.chunks(bins).zip(is_received);
         // Neighbouring rows overlap, so every other one tells nearly all.
         let received: Vec<&[f32]> =
             rows().filter(|&(_, &is_received)| is_received).map(|(row, _)| row).step_by(2).collect();
         let [quiet, busy] = [QUIET_SHARE, BUSY_SHARE].map(|share| vectorised!(levels(&received, bins, share)));
+        let peak = |row: &&[f32]| row.iter().copied().fold(0.0, f32::max);
+        let loudest = || quantile(&mut Vec::from_iter(received.iter().step_by(4).map(peak)), 0.5);
+        let raised = if may_raise { loudest() / LOUD_RATIO } else { 0.0 };
+        let is_raised = raised > quantile(&mut quiet.clone(), 0.8);
+        let [quiet, busy] = [quiet, busy].map(|mut levels| {
+            levels.iter_mut().filter(|_| is_raised).for_each(|level| *level = level.max(raised));
+            levels
+        });
         let quiet = baseline_weights(quiet, spacing);
         let ratios =
             baseline_weights(busy.clone(), spacing).into_iter().zip(busy).map(|(weight, level)| level * weight);
@@ -47,7 +61,7 @@ impl Floor {
                 quantile(&mut Vec::from_iter(some.map(|(power, weight)| power * weight)), 0.5) / std::f32::consts::LN_2;
             f32::from(is_received) / if level > CRASH_RATIO { level } else { 1.0 }
         };
-        Self { busy: busy.collect(), rows: rows().map(row_weight).collect(), quiet }
+        Self { busy: busy.collect(), rows: rows().map(row_weight).collect(), quiet, is_raised }
     }
 }
 

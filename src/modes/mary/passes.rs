@@ -83,7 +83,7 @@ pub(super) fn decode<'a>(
     let Range { start, end } = scale.lowest_tones;
     let lowest_tones = start..(end - mary.width() / 2.0).max((start + end) / 2.0);
     let mut decoder = Decoder {
-        waterfall: Waterfall::new(&spectrum, mary, &scale, &lowest_tones),
+        waterfall: Waterfall::new(&spectrum, mary, &scale, &lowest_tones, true),
         earlier: traces.before(slot),
         mary,
         scale,
@@ -112,16 +112,14 @@ fn is_near(mary: &Mary, a: Place, b: Place) -> bool {
 
 impl<'a> Decoder<'a, '_> {
     fn run(&mut self) {
-        let mary = self.mary;
+        if self.waterfall.floor.is_raised {
+            self.attempt_candidates();
+            self.remove_shorthands();
+            self.redraw();
+            (self.failures, self.traces) = (Vec::new(), Vec::new());
+        }
         for _ in 0..self.effort.passes {
-            let candidates = self.search(self.scale.most_drift).candidates(
-                &mary.frames,
-                self.effort.least_sync,
-                self.effort.candidates,
-            );
-            for candidate in candidates {
-                self.attempt(candidate.frame, candidate.place);
-            }
+            self.attempt_candidates();
             // Memory comes last, so that what can be decoded without it is not marked as assisted.
             if self.signals.len() == self.drawn_at && self.effort.visits_remembered {
                 self.visit_remembered();
@@ -132,11 +130,31 @@ impl<'a> Decoder<'a, '_> {
             if self.signals.len() == self.drawn_at {
                 break;
             }
-            self.waterfall = Waterfall::new(&self.spectrum, mary, &self.scale, &self.lowest_tones);
-            self.drawn_at = self.signals.len();
+            self.redraw();
         }
-        if !mary.shorthands.is_empty() {
-            for found in shorthand::find(&self.search(self.scale.most_drift / 4.0), &mary.shorthands) {
+        self.remove_shorthands();
+    }
+
+    fn redraw(&mut self) {
+        self.waterfall = Waterfall::new(&self.spectrum, self.mary, &self.scale, &self.lowest_tones, false);
+        self.drawn_at = self.signals.len();
+    }
+
+    fn attempt_candidates(&mut self) {
+        let Effort { least_sync, candidates, .. } = self.effort;
+        for candidate in self.search(self.scale.most_drift).candidates(&self.mary.frames, least_sync, candidates) {
+            self.attempt(candidate.frame, candidate.place);
+        }
+    }
+
+    fn remove_shorthands(&mut self) {
+        if self.mary.shorthands.is_empty() || self.budget.is_spent() {
+            return;
+        }
+        for found in shorthand::find(&self.search(self.scale.most_drift / 4.0), &self.mary.shorthands) {
+            // What is left of a shorthand can pass for another.
+            let is_over = |signal: &Signal<'_>| (signal.place.freq - found.place.freq).abs() < self.mary.width();
+            if !self.signals.iter().any(|signal| signal.frame.data.is_empty() && is_over(signal)) {
                 self.remove(found.frame, Verdict { payload: 0, assisted: false }, found.place);
             }
         }

@@ -9,18 +9,11 @@ const LEAST_SCORE: f32 = 20.0;
 const MOST_CANDIDATES: usize = 30;
 /// Each tone by itself must be stronger in its turns than between them, by this many standard errors.
 const LEAST_CONTRAST: f32 = 4.7;
-/// The skirts of a shorthand reach this many bauds, beyond its own width.
-const SKIRTS: f64 = 8.0;
 
+/// The best first. A strong one may be followed by false ones in its skirts.
 pub(super) fn find<'a>(search: &Search<'_>, shorthands: &'a [Frame]) -> Vec<Candidate<'a>> {
-    let mut found: Vec<Candidate<'a>> = Vec::new();
-    for candidate in search.candidates(shorthands, LEAST_SCORE, MOST_CANDIDATES) {
-        let reach = SKIRTS + 2.0 * candidate.width as f64;
-        let is_new = found.iter().all(|other| (other.place.freq - candidate.place.freq).abs() > reach);
-        if is_new && [0, 1].into_iter().all(|turn| contrast(search, &candidate, turn) > LEAST_CONTRAST) {
-            found.push(candidate);
-        }
-    }
+    let mut found = search.candidates(shorthands, LEAST_SCORE, MOST_CANDIDATES);
+    found.retain(|candidate| [0, 1].into_iter().all(|turn| contrast(search, candidate, turn) > LEAST_CONTRAST));
     found
 }
 

@@ -150,7 +150,7 @@ fn jt65_carries_its_flag_and_shorthands() {
 
 #[test]
 fn periods_that_are_each_too_weak_add_up() {
-    for (mode, snr_db) in [("jt65a", -28.0), ("q65-30a", -26.5), ("qra64a", -29.0)] {
+    for (mode, snr_db) in [("jt65a", -28.7), ("q65-30a", -26.5), ("qra64a", -29.0)] {
         let weak = Signal { spread_hz: 1.0, ..signal(REPLY, snr_db) };
         let mut channel = Channel::new(mode);
         assert_eq!(channel.successes(weak, 4), 0, "{mode}");

@@ -44,7 +44,7 @@ pub(super) struct Layer {
 
 impl Waterfall {
     /// Covers the signals whose lowest tone is within `lowest_tones`.
-    pub fn new(spectrum: &Spectrum, mary: &Mary, scale: &Scale, lowest_tones: &Range<f64>) -> Self {
+    pub fn new(spectrum: &Spectrum, mary: &Mary, scale: &Scale, lowest_tones: &Range<f64>, is_first: bool) -> Self {
         let margin = f64::from(scale.most_drift) / 2.0 + (4 * WIDEST * mary.spacing()) as f64;
         let span = lowest_tones.end - lowest_tones.start + mary.width() + 2.0 * margin;
         let runs = (span as usize).div_ceil(RUN);
@@ -69,7 +69,7 @@ impl Waterfall {
             *is_received = true;
         }
 
-        let floor = Floor::new(&cells[..rows * bins], bins, &is_received, mary.spacing());
+        let floor = Floor::new(&cells[..rows * bins], bins, &is_received, mary.spacing(), is_first);
         vectorised!(standardise(&mut cells, &floor));
         let sharpest = Layer { width: 1, bins, cells };
         let wider = |layer: &Layer| (layer.width < WIDEST * mary.spacing()).then(|| vectorised!(widened(layer)));

@@ -135,6 +135,8 @@ pub(crate) struct Recording {
     pub mode: Option<Mode>,
     /// Whether the captures' times are known to be UTC.
     pub is_dated: bool,
+    /// Unix time of the first sample, as in its first capture.
+    pub start_s: Option<f64>,
     /// The length, unless it comes through a pipe.
     pub samples: Option<u64>,
     /// Doubts that the user should hear of, each with its cure.
@@ -219,6 +221,7 @@ impl Recording {
             content,
             mode: stated.mode.or(named.mode),
             is_dated,
+            start_s: first.start_s,
             samples: container.data_bytes.map(|bytes| bytes / format.frame_bytes() as u64),
             warnings,
             captures: corrected(first, &stated, container.later_captures),

@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 use super::*;
 
 fn chunk(id: &str, body: &[u8]) -> Vec<u8> {
-    [id.as_bytes(), &(body.len() as u32).to_le_bytes(), body].concat()
+    [id.as_bytes(), &(body.len() as u32).to_le_bytes(), body, &[0][..body.len() % 2]].concat()
 }
 
 /// Small valid files that between them reach every parser, with their names.
