@@ -25,7 +25,6 @@ mod modes;
 mod moon;
 mod report;
 mod scope;
-mod sent;
 mod sim;
 mod source;
 mod spot;

@@ -12,8 +12,7 @@ use super::plan::{Plan, Turn};
 use super::transmitter::{KEY_LEAD, Transmitter};
 use crate::airtime::Airtime;
 use crate::health::{Health, Kind, Probe, State};
-use crate::sent::Sent;
-use crate::spot::rounded;
+use crate::spot::{Sent, rounded};
 use crate::units::{unix_s, utc};
 
 /// The radio is taken over this long before the slot. Earlier would cut off the signals of the slot before.

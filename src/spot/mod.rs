@@ -1,6 +1,7 @@
-//! What a station reports: who was heard and where, and how noisy the band was.
+//! What a station reports: who was heard and where, how noisy the band was, and what it sent itself.
 
 mod lines;
+mod sent;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -12,6 +13,7 @@ use crate::modes::{Decode, Mode};
 use crate::moon::Moon;
 
 pub(crate) use lines::{Listing, printable};
+pub(crate) use sent::Sent;
 
 /// Calls from manuals and sample configurations.
 const PLACEHOLDER_CALLS: [&str; 10] =

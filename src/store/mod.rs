@@ -28,8 +28,7 @@ use rusqlite::{Connection, params};
 use serde::Deserialize;
 
 use crate::health::{Probe, State, lock};
-use crate::sent::Sent;
-use crate::spot::{Noise, Spot};
+use crate::spot::{Noise, Sent, Spot};
 use journal::Journals;
 pub(crate) use journal::{Entry, HealthReport, Page, Record};
 pub(crate) use query::{Filter, Order, Place, Reader, parse_time};

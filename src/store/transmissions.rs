@@ -5,7 +5,7 @@ use rusqlite::{Connection, Row, params};
 use super::channel::read_mode;
 use super::{Reader, StoreError, time_from_ms};
 use crate::bandplan::Band;
-use crate::sent::Sent;
+use crate::spot::Sent;
 
 /// Replaces any earlier record of the same slot.
 pub(super) fn write(connection: &Connection, sent: &Sent) -> rusqlite::Result<()> {

@@ -12,7 +12,7 @@ use chrono::Utc;
 use serde_json::Value;
 
 use crate::rig::{Rig, assert_heard, heard_by, messages, number};
-use crate::support::PATIENCE;
+use crate::support::{PATIENCE, PskReporter};
 
 /// Writes 15 s of samples in a loop by UTC, as a radio would, until the reader has gone.
 fn play(samples: &[u8], mut to: impl Write) {
@@ -151,6 +151,31 @@ fn wspr_and_every_period_of_fst4w_share_one_channel() {
     // Now and then two of the signals fall on each other.
     assert!(sent.iter().filter(is_heard).count() * 10 >= sent.len() * 9, "{} of {}", spots.len(), sent.len());
     assert!(modes.iter().all(|mode| sent.iter().filter(is_heard).any(|signal| signal["mode"] == *mode)));
+}
+
+#[test]
+fn the_rarer_modes_are_heard_on_a_moonbounce_dial_and_reported_if_their_text_is_checked() {
+    let (rig, pskreporter) = (Rig::new(), PskReporter::start());
+    let modes = ["jt65b", "jt9", "jt4a", "q65-60a", "qra64a", "msk144", "fsk441", "jt6m"];
+    let time = (Utc::now() - chrono::TimeDelta::minutes(5)).format("%FT%R").to_string();
+    let receivers = modes.iter().zip(0..).map(|(mode, digit)| {
+        rig.run(&format!("encode --mode {mode} -o slot.wav CQ G{digit}ABC IO91"));
+        rig.write(mode, raw(&rig, "slot.wav"));
+        replay(mode, &time, &format!("modes = ['{mode}']\nmoonbounce = true")).replace("14074000", "144120000")
+    });
+    rig.start(&(receivers.collect::<String>() + &pskreporter.config())).wait();
+
+    let spots = rig.run("spots --json").spots();
+    assert_eq!(spots.len(), modes.len(), "{:?}", messages(&spots));
+    for (mode, digit) in modes.iter().zip(0..) {
+        let spot = spots.iter().find(|spot| spot["mode"] == *mode).unwrap();
+        assert_eq!((&spot["message"], spot["quality"].is_null()), (&format!("CQ G{digit}ABC IO91").into(), digit < 6));
+        assert!(number(&spot["moon"], "doppler_hz").abs() < 250.0 && number(&spot["moon"], "degradation_db") <= 0.0);
+    }
+    crate::support::wait_until("the reports arrive", || pskreporter.spots().len() >= 6);
+    let mut reported: Vec<_> = pskreporter.spots().into_iter().map(|spot| spot.mode).collect();
+    reported.sort();
+    assert_eq!(reported, ["JT4", "JT65", "JT9", "MSK144", "Q65", "QRA64"]);
 }
 
 #[test]

@@ -6,6 +6,8 @@ use crate::modes::Depth;
 
 /// Modes with longer symbols than this have time for more, and need it: their drift and spread span whole tones.
 const SLOW_SYMBOL_S: f64 = 0.3;
+/// Those with few tones can be read from symbols so weak that their sync scores less.
+const FEW_TONES: usize = 4;
 const SLOW_SCORE_ALLOWANCE: f32 = 0.8;
 
 pub(super) struct Effort {
@@ -38,8 +40,9 @@ impl Effort {
         if fsk.modulation.symbol_s < SLOW_SYMBOL_S {
             return effort;
         }
+        let allowance = if fsk.modulation.tone_count <= FEW_TONES { SLOW_SCORE_ALLOWANCE } else { 0.0 };
         Self {
-            least_score: effort.least_score - SLOW_SCORE_ALLOWANCE,
+            least_score: effort.least_score - allowance,
             drift_steps: 3 * effort.drift_steps,
             clear_coherence: 20.0,
             ..effort

@@ -59,8 +59,8 @@ pub(super) struct Search {
 
 /// Nearby symbols that do not use all tones.
 struct Segment {
-    /// Each symbol with the tones that it may take.
-    symbols: Vec<(usize, Vec<u8>)>,
+    /// Each symbol with the tones that stand out in it, and the weight of each against the mean of all.
+    symbols: Vec<(usize, Vec<u8>, f32)>,
 }
 
 impl Search {
@@ -71,7 +71,11 @@ impl Search {
         for (index, symbol) in frame.symbols.iter().enumerate().filter(|(_, symbol)| symbol.choices.len() < tone_count)
         {
             variance += 1.0 / symbol.choices.len() as f32 - 1.0 / tone_count as f32;
-            let entry = (index, frame.tones_of(symbol).to_vec());
+            // The tones that it may not take tell as much as the others, and may be fewer.
+            let (used, unused): (Vec<u8>, Vec<u8>) =
+                (0..tone_count as u8).partition(|tone| frame.tones_of(symbol).contains(tone));
+            let weight = (used.len() as f32).recip();
+            let entry = if unused.len() < used.len() { (index, unused, -weight) } else { (index, used, weight) };
             match segments.last_mut().filter(|segment| index < segment.symbols[0].0 + SEGMENT_SYMBOLS) {
                 Some(segment) => segment.symbols.push(entry),
                 None => segments.push(Segment { symbols: vec![entry] }),
@@ -218,28 +222,21 @@ fn score_all<S: Simd>(simd: S, search: &Search, map: &PowerMap) -> (Vec<f32>, Ve
     let steps = (map.cells.len() / BINS - 1) as isize;
     let [mut scores, mut drifts] = [(); 2].map(|()| vec![0.0; search.lags.len() * COLUMNS + LANES]);
     let mut sums = vec![0.0; search.segments.len() * BINS];
+    let mut terms: Vec<(&[f32], f32)> = Vec::new();
     for (row, lag) in search.lags.clone().enumerate() {
-        for (index, segment) in search.segments.iter().enumerate() {
-            let mut sum = [splat(simd, 0.0); BINS / LANES];
-            for (symbol, tones) in &segment.symbols {
+        for (segment, sums) in search.segments.iter().zip(sums.chunks_exact_mut(BINS)) {
+            terms.clear();
+            for (symbol, tones, weight) in &segment.symbols {
                 let step = lag + (symbol * STEPS_A_SYMBOL) as isize;
-                if !(0..steps).contains(&step) {
-                    continue;
-                }
-                let first = step as usize * BINS;
-                add_row(simd, &mut sum, &map.backgrounds[first..], -1.0);
-                for &tone in tones {
-                    add_row(
-                        simd,
-                        &mut sum,
-                        &map.cells[first + usize::from(tone) * BINS_A_TONE..],
-                        1.0 / tones.len() as f32,
+                if (0..steps).contains(&step) {
+                    let first = step as usize * BINS;
+                    terms.push((&map.backgrounds[first..], -weight * tones.len() as f32));
+                    terms.extend(
+                        tones.iter().map(|&tone| (&map.cells[first + usize::from(tone) * BINS_A_TONE..], *weight)),
                     );
                 }
             }
-            for (group, &sum) in sum.iter().enumerate() {
-                store_at(sum, &mut sums, index * BINS + group * LANES);
-            }
+            sum_rows(simd, &terms, sums);
         }
         for column in (0..COLUMNS).step_by(LANES) {
             let (mut best, mut best_drift) = (splat(simd, f32::MIN), splat(simd, 0.0));
@@ -260,11 +257,21 @@ fn score_all<S: Simd>(simd: S, search: &Search, map: &PowerMap) -> (Vec<f32>, Ve
     (scores, drifts)
 }
 
+/// The weighted sum of rows, a few vectors at a time so that the sums stay in registers.
 #[inline(always)]
-fn add_row<S: Simd>(simd: S, sums: &mut [Real<S>; BINS / LANES], row: &[f32], weight: f32) {
-    let row = &row[..BINS];
-    for (group, sum) in sums.iter_mut().enumerate() {
-        *sum = load_at(simd, row, group * LANES).mul_add(weight, *sum);
+fn sum_rows<S: Simd>(simd: S, rows: &[(&[f32], f32)], sums: &mut [f32]) {
+    const VECTORS: usize = 4;
+    for first in (0..BINS).step_by(VECTORS * LANES) {
+        let mut block = [splat(simd, 0.0); VECTORS];
+        for &(row, weight) in rows {
+            let row = &row[first..][..VECTORS * LANES];
+            for (vector, sum) in block.iter_mut().enumerate() {
+                *sum = load_at(simd, row, vector * LANES).mul_add(weight, *sum);
+            }
+        }
+        for (vector, &sum) in block.iter().enumerate() {
+            store_at(sum, sums, first + vector * LANES);
+        }
     }
 }
 
