@@ -32,7 +32,8 @@ Slots = list[set[str]]
 
 @dataclass(frozen=True)
 class Mode:
-    peer: str
+    peer: str | None
+    """WSJT-X's command, if it finds many signals of this mode in one slot."""
     period_s: float
     lanes_hz: range
     """Where simulated signals go, clear of each other."""
@@ -46,7 +47,12 @@ MODES = {
     "wspr": Mode("wsprd -C 500 -o 4 -d", 120, range(1405, 1600, 12), range(-37, -27), is_beacon=True),
     "fst4w-120": Mode("jt9 -W -p 120 -f 1500 -F 100 -d 3", 120, range(1410, 1590, 20), range(-37, -29), is_beacon=True),
     "fst4-60": Mode("jt9 -7 -p 60 -L 900 -H 1700 -d 3", 60, range(1000, 1600, 50), range(-32, -24)),
-    "jt9": Mode("jt9 -9 -S 200 -d 3", 60, range(400, 2600, 100), range(-32, -22)),
+    "jt9": Mode("jt9 -9 -S 200 -d 3", 60, range(400, 2600, 100), range(-33, -23)),
+    "jt65a": Mode("jt9 -6 -d 3", 60, range(400, 2600, 300), range(-30, -22)),
+    "jt4a": Mode(None, 60, range(400, 2600, 200), range(-28, -21)),
+    "q65-30a": Mode(None, 30, range(400, 2600, 350), range(-30, -23)),
+    "q65-60a": Mode(None, 60, range(400, 2600, 200), range(-33, -26)),
+    "qra64a": Mode(None, 60, range(400, 2600, 200), range(-31, -24)),
 }
 
 
@@ -86,8 +92,7 @@ def peer_messages(printed: str) -> set[str]:
     return {comparable(row[5].split("   ")[0]) for row in rows if len(row) == 6}
 
 
-def run_peer(mode: Mode, files: list[Path], scratch: Path) -> Result:
-    command = mode.peer.split()
+def run_peer(command: list[str], files: list[Path], scratch: Path) -> Result:
     if command[0] == "wsprd":
         runs = [timed([*command, str(file)], scratch) for file in files]
         return Result([peer_messages(printed) for printed, _ in runs], sum(cpu_s for _, cpu_s in runs))
@@ -139,22 +144,41 @@ def simulate(binary: Path, name: str, count: int, scratch: Path) -> tuple[list[P
 
 def shares_decoded(result: Result, truth: list[dict[str, int]], snrs_db: range) -> list[float]:
     trials = [
-        (snr, message in found)
+        (snr, float(message in found))
         for sent, found in zip(truth, result.slots, strict=True)
         for message, snr in sent.items()
     ]
-    return [float(np.mean([hit for snr, hit in trials if snr == snr_db] or [np.nan])) for snr_db in snrs_db]
+    return [float(np.mean([hit for snr, hit in trials if snr == snr_db] or [float("nan")])) for snr_db in snrs_db]
+
+
+def threshold_db(shares: list[float], snrs_db: range) -> float:
+    """The SNR at which half decode, from the area above the curve."""
+    return snrs_db.start - 0.5 + sum(1 - share for share in shares)
 
 
 def plot(path: Path, curves: dict[str, dict[str, list[float]]]) -> None:
     figure = Figure(figsize=(3.6 * len(curves), 3.2), layout="constrained")
     for axes, (name, shares) in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True):
-        for (decoder, values), colour in zip(shares.items(), ["#1769aa", "#888888"], strict=True):
+        for decoder, values in shares.items():
+            colour = None if decoder.startswith("bandskim") else "#888888"
             axes.plot(list(MODES[name].snrs_db), [100 * value for value in values], "o-", color=colour, label=decoder)
         axes.set(title=name.upper(), xlabel="SNR in 2500 Hz, dB", ylabel="decoded, %")
         axes.grid(alpha=0.3)
         axes.legend(loc="lower right")
     figure.savefig(path, dpi=110)
+
+
+def figures(result: Result, peer: Result | None, truth: list[dict[str, int]]) -> list[str]:
+    count = sum(map(len, result.slots))
+    phrases = [f"{count} decodes", f"{result.cpu_s / len(result.slots):.3f} CPU s a slot"]
+    if truth:
+        phrases.append(f"{sum(len(found - set(sent)) for found, sent in zip(result.slots, truth, strict=True))} false")
+    if peer and peer is not result:
+        missed = sum(len(theirs - ours) for ours, theirs in zip(result.slots, peer.slots, strict=True))
+        more = count / max(sum(map(len, peer.slots)), 1)
+        speed = peer.cpu_s / result.cpu_s
+        phrases.append(f"{more:.2f} times the peer's decodes ({missed} missed) at {speed:.1f} times its speed")
+    return phrases
 
 
 def compare(name: str, arguments: argparse.Namespace, scratch: Path) -> dict[str, list[float]]:
@@ -167,24 +191,26 @@ def compare(name: str, arguments: argparse.Namespace, scratch: Path) -> dict[str
             raise SystemExit(f"{arguments.folder} holds no WAV file; name a folder of slots that WSJT-X saved")
     else:
         files, truth = simulate(binary, name, arguments.slots, scratch)
-    ours, theirs = run_bandskim(binary, name, arguments.depth, files, scratch), run_peer(mode, files, scratch)
-    results = {"bandskim": ours, mode.peer.split()[0]: theirs}
+    depths = arguments.depth or ["normal"]
+    results = {f"bandskim {depth}": run_bandskim(binary, name, depth, files, scratch) for depth in depths}
+    peer = None
+    if mode.peer and not arguments.no_peer:
+        peer = results[mode.peer.split()[0]] = run_peer(mode.peer.split(), files, scratch)
 
-    print(f"\n{name}, {len(files)} slots   decodes   {'false' if truth else 'only its own'}   CPU s a slot")
-    references = [[set(sent) for sent in truth]] * 2 if truth else [theirs.slots, ours.slots]
-    for (decoder, result), reference in zip(results.items(), references, strict=True):
-        others = sum(len(found - known) for found, known in zip(result.slots, reference, strict=True))
-        print(f"{decoder:<16}{sum(map(len, result.slots)):>8}{others:>10}{result.cpu_s / len(files):>15.3f}")
-    more = sum(map(len, ours.slots)) / max(sum(map(len, theirs.slots)), 1)
-    print(f"{more:.2f} times the decodes, at {theirs.cpu_s / ours.cpu_s:.0f} times the speed")
-    return {decoder: shares_decoded(result, truth, mode.snrs_db) for decoder, result in results.items() if truth}
+    curves = {decoder: shares_decoded(result, truth, mode.snrs_db) for decoder, result in results.items() if truth}
+    print(f"\n{name}, {len(files)} slots")
+    for decoder, result in results.items():
+        threshold = [f"half at {threshold_db(curves[decoder], mode.snrs_db):.1f} dB"] if truth else []
+        print(f"  {decoder + ':':<17}{', '.join(figures(result, peer, truth) + threshold)}")
+    return curves
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="recordings of one mode, a slot to a file, at 12 kHz")
     parser.add_argument("--mode", type=str.lower, choices=MODES, action="append", help="may be repeated; default ft8")
-    parser.add_argument("--depth", choices=["fast", "normal", "deep"], default="normal")
+    parser.add_argument("--depth", choices=["fast", "normal", "deep"], action="append", help="may be repeated")
+    parser.add_argument("--no-peer", action="store_true", help="leave out WSJT-X, which takes most of the time")
     parser.add_argument("--slots", type=int, default=10, help="how many slots to simulate")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the share decoded against SNR")

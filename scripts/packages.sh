@@ -3,7 +3,7 @@
 
 BUILD_PACKAGES=(build-essential pkg-config libsoapysdr-dev libasound2-dev)
 TEST_PACKAGES=(
-    chromium flac iproute2 libhamlib-utils mosquitto mosquitto-clients openssl soapyremote-server
+    chromium dbus-daemon flac iproute2 libhamlib-utils mosquitto mosquitto-clients openssl soapyremote-server
     soapysdr-module-remote sox tshark wsjtx
 )
 

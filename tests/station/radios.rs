@@ -189,11 +189,11 @@ fn devices_prints_the_line_for_the_config() {
 
 /// Run it with `cargo test --test station -- --ignored remote`.
 #[test]
-#[ignore = "needs soapyremote-server, soapysdr-module-remote, iproute2 and the right to make a network namespace"]
+#[ignore = "needs the right to make a network namespace"]
 fn a_remote_radio_is_heard_through_soapyremote() {
-    // The server announces itself by multicast, so both ends get a network of their own.
+    // The server announces itself by multicast, so both ends get a network of their own. It exits without a D-Bus.
     const SCRIPT: &str = r#"ip link set lo up
-        SoapySDRServer --bind=127.0.0.1:55132 >server.log 2>&1 &
+        DBUS_SYSTEM_BUS_ADDRESS=$DBUS_SESSION_BUS_ADDRESS SoapySDRServer --bind=127.0.0.1:55132 >server.log 2>&1 &
         until ss -ltn | grep -q 55132; do sleep 0.1; done
         export SOAPY_SDR_PLUGIN_PATH="$(find /usr/lib -name libremoteSupport.so)"
         "$0" run --json & until [ -e stop ]; do sleep 0.1; done; kill $!; wait $!"#;
@@ -201,16 +201,8 @@ fn a_remote_radio_is_heard_through_soapyremote() {
     let sent = rig.simulate("--mode ft4 --signals 3 --seconds 15 --rate 48k --center 14086k -o 14086000.cf32");
     let device = "driver=remote,remote=tcp://127.0.0.1:55132,remote:driver=scripted,dir=.,serial=far";
     let mut command = rig.program("unshare");
-    command.args([
-        "--map-root-user",
-        "--net",
-        "--pid",
-        "--kill-child",
-        "sh",
-        "-c",
-        SCRIPT,
-        env!("CARGO_BIN_EXE_bandskim"),
-    ]);
+    command.args(["--map-root-user", "--net", "--pid", "--kill-child", "dbus-run-session", "--"]);
+    command.args(["sh", "-c", SCRIPT, env!("CARGO_BIN_EXE_bandskim")]);
     let tables = format!("[[receiver]]\ndevice = '{device}'\nbands = ['20m']\nmodes = ['ft4']");
     let mut station = rig.start_with(&tables, &mut command);
     station.wait_until("spots come", |station| station.spots().len() >= 6);
