@@ -164,7 +164,8 @@ fn main() {
                 run(&block, &mut |block, sink| baseline.push(block, sink)),
             ]
         };
-        // The carrier's abrupt start splatters into every channel.
+        // The carrier's abrupt start splatters into every channel, and a narrow one gives it two seconds later.
+        both();
         both();
         let runs: Vec<_> = (0..RUNS).map(|_| both()).collect();
         let [cores, baseline_cores] = [0, 1].map(|which| runs.iter().map(|run| run[which].0).fold(f64::MAX, f64::min));

@@ -26,6 +26,10 @@ const SPACING_IN_CHANNELS: f64 = 4.0;
 /// Puts the window's first null at those 1.4 subbands; aliases are then 118 dB down even after the droop is undone.
 const KAISER_BETA: f64 = 17.3;
 const ROWS: usize = 8;
+/// Frames that are handled together, so that each weight is loaded once for all of them.
+const BATCH: usize = 4;
+/// The half frames of input that a batch reaches over.
+const BATCH_HOPS: usize = 2 * FOLDS + BATCH - 1;
 /// Values in a frame: enough for a row to fill the smallest vector, and few enough for the first-level cache.
 const FRAME_LENS: std::ops::RangeInclusive<usize> = 4 * ROWS..=1024;
 
@@ -70,8 +74,8 @@ pub(super) struct Bank {
     /// Input from the start of the next frame's window on, in its first `pending_len` values.
     pending: Aligned,
     pending_len: usize,
-    /// Bins 0 to 4 of the columns' transforms, each as a row of real parts and one of imaginary parts.
-    rows: Aligned,
+    /// A batch of folded frames, and then in their place the transforms of their columns.
+    frames: Aligned,
     kept: Vec<Subband>,
 }
 
@@ -98,9 +102,9 @@ impl Bank {
             subbands,
             level: Level::new(),
             window: kaiser(FOLDS * subbands).flat_map(|weight| std::iter::repeat_n(weight, width)).collect(),
-            pending: zeros(FOLDS * subbands * width + PIECE_LEN),
+            pending: zeros(BATCH_HOPS * subbands * width / 2 + PIECE_LEN),
             pending_len: 0,
-            rows: zeros((ROWS + 2) * subbands * width / ROWS),
+            frames: zeros(BATCH * subbands * width),
             kept: Vec::new(),
         };
         bank.reset();
@@ -151,7 +155,7 @@ impl Bank {
 
     /// Enough input to push every earlier sample through.
     pub fn silence(&self) -> Vec<f32> {
-        vec![0.0; self.window.len()]
+        vec![0.0; self.window.len() + self.frames.len() / 2]
     }
 
     /// Replaces the samples of each kept subband with those that a piece of input completes.
@@ -170,70 +174,116 @@ impl Bank {
     }
 }
 
-/// Handles every whole frame, each half a frame after the last, and returns the number of values used up.
+/// Handles every whole batch, each frame half a frame after the last, and returns the number of values used up.
 #[simd]
 fn split_pending<S: Simd>(simd: S, bank: &mut Bank) -> usize {
-    let (window, pending, rows) = (&*bank.window, &bank.pending[..bank.pending_len], &mut *bank.rows);
-    let columns = window.len() / (FOLDS * ROWS);
+    // With a constant length, the loops need no checks of their bounds, which would cost as much as their work.
+    match bank.window.len() / FOLDS {
+        32 => split_batches::<S, f32x4<S>, 32>(simd, bank),
+        64 => split_batches::<S, f32x4<S>, 64>(simd, bank),
+        128 => split_batches::<S, S::f32s, 128>(simd, bank),
+        256 => split_batches::<S, S::f32s, 256>(simd, bank),
+        512 => split_batches::<S, S::f32s, 512>(simd, bank),
+        _ => split_batches::<S, S::f32s, { *FRAME_LENS.end() }>(simd, bank),
+    }
+}
+
+#[inline(always)]
+fn split_batches<S: Simd, V: SimdFloat<S, Element = f32>, const LEN: usize>(simd: S, bank: &mut Bank) -> usize {
+    let (window, frames) = (&bank.window[..FOLDS * LEN], &mut bank.frames[..BATCH * LEN]);
     let mut used = 0;
-    while let Some(input) = pending.get(used..used + window.len()) {
-        if columns >= S::f32s::LEN {
-            split_frame::<S, S::f32s>(simd, window, input, rows, &mut bank.kept);
-        } else {
-            split_frame::<S, f32x4<S>>(simd, window, input, rows, &mut bank.kept);
+    while let Some(input) = bank.pending[used..bank.pending_len].get(..BATCH_HOPS * LEN / 2) {
+        fold::<S, V, LEN>(simd, window, input, frames);
+        for frame in frames.as_chunks_mut::<LEN>().0 {
+            transform_columns::<S, V, LEN>(simd, frame);
         }
-        used += columns * ROWS / 2;
+        for subband in &mut bank.kept {
+            let samples = sum_row::<S, V, LEN>(simd, frames, subband);
+            subband.samples.extend_from_slice(&samples);
+        }
+        used += BATCH * LEN / 2;
     }
     used
 }
 
 #[inline(always)]
-fn split_frame<S: Simd, V: SimdFloat<S, Element = f32>>(
+fn fold<S: Simd, V: SimdFloat<S, Element = f32>, const LEN: usize>(
     simd: S,
     window: &[f32],
     input: &[f32],
-    rows: &mut [f32],
-    kept: &mut [Subband],
+    frames: &mut [f32],
 ) {
-    let columns = window.len() / (FOLDS * ROWS);
-    let zero = V::splat(simd, 0.0);
-    for column in (0..columns).step_by(V::LEN) {
-        let mut folded = [zero; ROWS];
-        let span = column..column + V::LEN;
-        for (values, weights) in input.chunks_exact(ROWS * columns).zip(window.chunks_exact(ROWS * columns)) {
-            for (row, sum) in folded.iter_mut().enumerate() {
-                let values = V::from_slice(simd, &values[row * columns..][span.clone()]);
-                *sum = values.mul_add(V::from_slice(simd, &weights[row * columns..][span.clone()]), *sum);
+    for vector in 0..LEN / V::LEN {
+        let (at, mut folded) = (vector * V::LEN, [V::splat(simd, 0.0); BATCH]);
+        for fold in 0..FOLDS {
+            let weight: V = load(simd, window, fold * LEN + at);
+            for (frame, sum) in folded.iter_mut().enumerate() {
+                *sum = weight.mul_add(load::<S, V>(simd, input, (2 * fold + frame) * (LEN / 2) + at), *sum);
             }
         }
-        for (row, part) in real_dft8(simd, folded).iter().enumerate() {
-            part.store_slice(&mut rows[row * columns..][span.clone()]);
+        for (frame, sum) in folded.iter().enumerate() {
+            sum.store_slice(&mut frames[frame * LEN + at..][..V::LEN]);
         }
-    }
-    for subband in kept {
-        // The upper bins of a real transform are the conjugates of the lower.
-        let bin = subband.bin.rem_euclid(ROWS as i64) as usize;
-        let (bin, sign) = if bin <= ROWS / 2 { (bin, 1.0) } else { (ROWS - bin, -1.0) };
-        let (re, im) = rows[2 * bin * columns..][..2 * columns].split_at(columns);
-        let (weights_re, weights_im) = subband.weights.split_at(columns);
-        let values = re.chunks_exact(V::LEN).zip(im.chunks_exact(V::LEN));
-        let weights = weights_re.chunks_exact(V::LEN).zip(weights_im.chunks_exact(V::LEN));
-        let [mut re_re, mut re_im, mut im_re, mut im_im] = [zero; 4];
-        for ((re, im), (weight_re, weight_im)) in values.zip(weights) {
-            let (re, im) = (V::from_slice(simd, re), V::from_slice(simd, im));
-            let (weight_re, weight_im) = (V::from_slice(simd, weight_re), V::from_slice(simd, weight_im));
-            (re_re, re_im) = (re.mul_add(weight_re, re_re), re.mul_add(weight_im, re_im));
-            (im_re, im_im) = (im.mul_add(weight_re, im_re), im.mul_add(weight_im, im_im));
-        }
-        let (sum_re, sum_im) =
-            (im_im.mul_add(V::splat(simd, -sign), re_re), im_re.mul_add(V::splat(simd, sign), re_im));
-        subband.samples.push(Complex32::new(sum_re.reduce_sum(), sum_im.reduce_sum()));
     }
 }
 
-/// Bins 0 to 4 of the DFT of eight real values, as real and imaginary parts in turn.
 #[inline(always)]
-fn real_dft8<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, x: [V; ROWS]) -> [V; ROWS + 2] {
+fn transform_columns<S: Simd, V: SimdFloat<S, Element = f32>, const LEN: usize>(simd: S, frame: &mut [f32; LEN]) {
+    let columns = LEN / ROWS;
+    for vector in 0..columns / V::LEN {
+        let mut values = [V::splat(simd, 0.0); ROWS];
+        for (row, value) in values.iter_mut().enumerate() {
+            *value = load(simd, frame, row * columns + vector * V::LEN);
+        }
+        for (row, part) in real_dft8(simd, values).iter().enumerate() {
+            part.store_slice(&mut frame[row * columns + vector * V::LEN..][..V::LEN]);
+        }
+    }
+}
+
+/// A subband's sample in each frame of a batch.
+#[inline(always)]
+fn sum_row<S: Simd, V: SimdFloat<S, Element = f32>, const LEN: usize>(
+    simd: S,
+    frames: &[f32],
+    subband: &Subband,
+) -> [Complex32; BATCH] {
+    // The upper bins of a real transform are the conjugates of the lower, and two bins have no imaginary part.
+    let (row, sign) = match subband.bin.rem_euclid(ROWS as i64) as usize {
+        0 => (0, 0.0),
+        4 => (1, 0.0),
+        bin @ ..4 => (2 * bin, 1.0),
+        bin => (2 * (ROWS - bin), -1.0),
+    };
+    let columns = LEN / ROWS;
+    let (weights, rows) =
+        (&subband.weights[..2 * columns], &frames[row * columns..][..(BATCH - 1) * LEN + 2 * columns]);
+    let [mut sums_re, mut sums_im] = [[V::splat(simd, 0.0); BATCH]; 2];
+    for vector in 0..columns / V::LEN {
+        let at = vector * V::LEN;
+        let (weight_re, weight_im): (V, V) = (load(simd, weights, at), load(simd, weights, columns + at));
+        let (turned_re, turned_im) = (weight_im * V::splat(simd, -sign), weight_re * V::splat(simd, sign));
+        for frame in 0..BATCH {
+            let (re, im): (V, V) = (load(simd, rows, frame * LEN + at), load(simd, rows, frame * LEN + columns + at));
+            sums_re[frame] = im.mul_add(turned_re, re.mul_add(weight_re, sums_re[frame]));
+            sums_im[frame] = im.mul_add(turned_im, re.mul_add(weight_im, sums_im[frame]));
+        }
+    }
+    let mut samples = [Complex32::ZERO; BATCH];
+    for (frame, sample) in samples.iter_mut().enumerate() {
+        *sample = Complex32::new(sums_re[frame].reduce_sum(), sums_im[frame].reduce_sum());
+    }
+    samples
+}
+
+#[inline(always)]
+fn load<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, values: &[f32], at: usize) -> V {
+    V::from_slice(simd, &values[at..at + V::LEN])
+}
+
+/// The DFT of eight real values: bins 0 and 4, then the real and imaginary parts of bins 1 to 3 in turn.
+#[inline(always)]
+fn real_dft8<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, x: [V; ROWS]) -> [V; ROWS] {
     let (zero, half_root) = (V::splat(simd, 0.0), V::splat(simd, FRAC_1_SQRT_2));
     let sums = [x[0] + x[4], x[1] + x[5], x[2] + x[6], x[3] + x[7]];
     let differences = [x[0] - x[4], x[1] - x[5], x[2] - x[6], x[3] - x[7]];
@@ -242,15 +292,13 @@ fn real_dft8<S: Simd, V: SimdFloat<S, Element = f32>>(simd: S, x: [V; ROWS]) -> 
         ((differences[1] - differences[3]) * half_root, (differences[1] + differences[3]) * half_root);
     [
         even + odd,
-        zero,
+        even - odd,
         differences[0] + along,
         zero - differences[2] - across,
         sums[0] - sums[2],
         sums[3] - sums[1],
         differences[0] - along,
         differences[2] - across,
-        even - odd,
-        zero,
     ]
 }
 

@@ -2,6 +2,7 @@
 
 mod beacon;
 mod explain;
+mod lenient;
 mod receiver;
 #[cfg(test)]
 mod tests;
@@ -12,7 +13,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 
 pub(crate) use self::receiver::{Moment, Receiver};
@@ -95,6 +96,16 @@ impl Decoder {
     }
 }
 
+/// Which code page a file is in cannot be told, so such a file may leave ASCII only in its comments.
+fn text_of(bytes: &[u8]) -> Result<String> {
+    let (text, is_unicode) = (decode_text(bytes), bytes.contains(&0) || str::from_utf8(bytes).is_ok());
+    let is_doubtful = |line: &str| !is_unicode && !line.split('#').next().unwrap_or_default().is_ascii();
+    match text.lines().position(is_doubtful) {
+        Some(index) => bail!("line {}: its text is in an unknown encoding; save the file as UTF-8", index + 1),
+        None => Ok(text),
+    }
+}
+
 impl Config {
     /// Reads the given file, or the first that exists of the usual ones.
     pub fn load(path: Option<&Path>) -> Result<Self> {
@@ -103,7 +114,7 @@ impl Config {
         let read = File::open(&path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
         read.map_err(|error| anyhow!("{} cannot be read: {error}; `bandskim init` writes a config", path.display()))?;
         let parsed = if bytes.len() as u64 <= MAX_FILE_BYTES {
-            Self::parse(&decode_text(&bytes))
+            text_of(&bytes).and_then(|text| Self::parse(&text))
         } else {
             Err(anyhow!("it is over the limit of 1 MiB, so it can hardly be a config"))
         };
@@ -126,7 +137,7 @@ impl Config {
     }
 
     pub fn parse(text: &str) -> Result<Self> {
-        let mut config: Self = toml::from_str(text).map_err(|error| anyhow!(explain::explain(&error, text)))?;
+        let mut config: Self = lenient::from_toml(text).map_err(anyhow::Error::msg)?;
         ensure!(config.receivers.len() <= MAX_RECEIVERS, "it has more than the limit of {MAX_RECEIVERS} receivers");
         let has_fit_threads = config.decoder.threads.is_none_or(|threads| (1..=MAX_THREADS).contains(&threads));
         ensure!(has_fit_threads, "[decoder] threads must be 1 to {MAX_THREADS}; leave it out for one on each core");

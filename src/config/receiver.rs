@@ -20,6 +20,7 @@ use crate::source::{Clock, Controls, Gain, RATES_HZ, Source};
 use crate::units::{Dial, Hz, Text, parse_time, unix_s};
 
 const MAX_NAME_LEN: usize = 40;
+const COMBINING_ACCENTS: std::ops::RangeInclusive<char> = '\u{300}'..='\u{36F}';
 /// No oscillator is this far off; a larger figure is probably in hertz.
 const MAX_PPM: f64 = 1000.0;
 
@@ -163,7 +164,7 @@ impl Receiver {
 
     /// Checks what no single key can show.
     pub(super) fn validate(&self) -> Result<()> {
-        let is_plain = |c: char| c.is_alphanumeric() || "-_.+ ".contains(c);
+        let is_plain = |c: char| c.is_alphanumeric() || "-_.+ ".contains(c) || COMBINING_ACCENTS.contains(&c);
         let has_fit_name = self.name.chars().all(is_plain) && self.name.chars().count() <= MAX_NAME_LEN;
         ensure!(has_fit_name, "its name may have up to {MAX_NAME_LEN} letters, digits, spaces and -_.+");
         let source = self.source()?;

@@ -42,3 +42,23 @@ fn paths_are_relative_to_the_config() {
     assert_eq!(config.station.data_dir(), Path::new("/etc/bandskim/data"));
     assert_eq!(config.receivers[0].pipe.as_deref(), Some(Path::new("-")));
 }
+
+#[test]
+fn quotes_around_numbers_and_capitals_in_choices_are_forgiven() {
+    let config = |keys: &str| {
+        let text =
+            format!("[station]\ncall = 'K1ABC'\ngrid = 'FN42'\n[[receiver]]\ndevice = 'a'\nbands = ['20m']\n{keys}");
+        Config::parse(&text).map(|config| format!("{config:?}")).map_err(|error| error.to_string())
+    };
+    assert_eq!(
+        config("gain = '20'\nppm = \"-1.5\"\nhop = 'LIST'\nswap_iq = 'True'").unwrap(),
+        config("gain = 20\nppm = -1.5\nhop = 'list'\nswap_iq = true").unwrap()
+    );
+    assert!(config("ppm = '1'\nhop = 'Lisst'").unwrap_err().starts_with("line 8: unknown value `Lisst`"));
+}
+
+#[test]
+fn an_unknown_code_page_is_harmless_in_a_comment_and_refused_in_a_value() {
+    assert!(text_of(b"a = 1 # f\xFCr\n").is_ok());
+    assert!(text_of(b"a = 1\nb = 'f\xFCr'\n").unwrap_err().to_string().starts_with("line 2: "));
+}

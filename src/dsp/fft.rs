@@ -1,8 +1,9 @@
 //! Unscaled in-place transforms, with plans and scratch space kept for each thread.
 
 use std::cell::RefCell;
+use std::f64::consts::TAU;
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 use rustfft::{FftDirection, FftPlanner};
 
 thread_local! {
@@ -15,6 +16,31 @@ const MOST_SCRATCH_KEPT: usize = 1 << 19;
 /// Transforms each run of `length` samples into its spectrum, 0 Hz first.
 pub(crate) fn forward(samples: &mut [Complex32], length: usize) {
     transform(samples, length, FftDirection::Forward);
+}
+
+/// Like [`forward`] on all of `samples`, which `sample` gives again by index.
+///
+/// A long transform is made from eight short ones, since its plan and its scratch space would each be as large as it is.
+pub(crate) fn forward_frugally(samples: &mut [Complex32], sample: impl Fn(usize) -> Complex32) {
+    const PARTS: usize = 8;
+    let (length, part_length) = (samples.len(), samples.len() / PARTS);
+    if length <= MOST_SCRATCH_KEPT || !length.is_multiple_of(PARTS) {
+        return forward(samples, length);
+    }
+    for (part, values) in samples.chunks_mut(part_length).enumerate() {
+        values.iter_mut().enumerate().for_each(|(index, value)| *value = sample(PARTS * index + part));
+        forward(values, part_length);
+        let (step, mut twiddle) = (Complex64::cis(-TAU * part as f64 / length as f64), Complex64::ONE);
+        for value in values {
+            *value *= Complex32::new(twiddle.re as f32, twiddle.im as f32);
+            twiddle *= step;
+        }
+    }
+    for bin in 0..part_length {
+        let mut across: [Complex32; PARTS] = std::array::from_fn(|part| samples[part * part_length + bin]);
+        forward(&mut across, PARTS);
+        across.into_iter().enumerate().for_each(|(part, value)| samples[part * part_length + bin] = value);
+    }
 }
 
 /// The inverse of [`forward`], times `length`.
@@ -44,4 +70,19 @@ pub(crate) fn is_quick(mut length: usize) -> bool {
         }
     }
     length == 1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_frugal_transform_equals_a_plain_one() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let samples = Vec::from_iter((0..672_000).map(|_| Complex32::new(rng.f32() - 0.5, rng.f32() - 0.5)));
+        let (mut plain, mut frugal) = (samples.clone(), samples.clone());
+        forward(&mut plain, samples.len());
+        forward_frugally(&mut frugal, |index| samples[index]);
+        assert!(plain.iter().zip(frugal).all(|(plain, frugal)| (plain - frugal).norm() < 1e-2));
+    }
 }

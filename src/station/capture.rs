@@ -20,7 +20,7 @@ use crate::units::{rate_text, unix_s};
 
 /// The ring holds this long of the stream, within the bounds below. When it is full, new samples are dropped.
 const RING_S: f64 = 4.0;
-const RING_BYTES: std::ops::RangeInclusive<usize> = 4 << 20..=64 << 20;
+const RING_BYTES: std::ops::RangeInclusive<usize> = 2 << 20..=64 << 20;
 /// Enough for a full ring of the smallest blocks that a driver gives.
 const QUEUED_EVENTS: usize = 8192;
 /// A radio that gives nothing for this long is opened again.

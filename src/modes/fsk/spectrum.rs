@@ -50,18 +50,15 @@ impl Spectrum {
         let symbols = (least..2 * least).find(fits).unwrap_or(least.next_power_of_two());
         let length = (symbols as f64 * samples_per_symbol).round() as usize;
 
-        let mut bins = Vec::with_capacity(length);
-        bins.extend(
-            samples.iter().take(length).map(|&sample| if sample.is_finite() { sample } else { Complex32::ZERO }),
-        );
-        bins.resize(length, Complex32::ZERO);
+        let sample = |index: usize| samples.get(index).copied().filter(|sample| sample.is_finite()).unwrap_or_default();
+        let mut bins: Vec<Complex32> = (0..length).map(sample).collect();
         let edge = |step: usize| step * length / (STEPS * symbols);
         let powers: Vec<f32> = (0..STEPS * symbols).map(|step| mean_power(&bins[edge(step)..edge(step + 1)])).collect();
         let usual = quantile(&mut powers.iter().copied().filter(|&power| power > 0.0).collect::<Vec<_>>(), 0.7);
         if !usual.is_normal() {
             return None;
         }
-        fft::forward(&mut bins, length);
+        fft::forward_frugally(&mut bins, sample);
         bins.rotate_right(length / 2);
         let scale = 1.0 / (length as f32 * usual.sqrt());
         bins.iter_mut().for_each(|bin| *bin *= scale);
