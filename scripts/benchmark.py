@@ -122,13 +122,15 @@ def encoded(binary: Path, mode: str, message: str, audio_hz: float, scratch: Pat
     return samples * float(np.sqrt(2) / np.abs(samples).max())
 
 
-def simulate(binary: Path, name: str, count: int, scratch: Path) -> tuple[list[Path], list[dict[str, int]]]:
+def simulate(
+    binary: Path, name: str, count: int, is_empty: bool, scratch: Path
+) -> tuple[list[Path], list[dict[str, int]]]:
     """The files of `count` slots in white noise, and the SNR of each message in each."""
     mode, noise = MODES[name], np.random.default_rng(random.getrandbits(32))
     files, truth = [], []
     for index in range(count):
         audio = noise.normal(0, NOISE_RMS, round(mode.period_s * RATE_HZ))
-        sent = {stranger(mode): random.choice(mode.snrs_db) for _ in mode.lanes_hz}
+        sent = {} if is_empty else {stranger(mode): random.choice(mode.snrs_db) for _ in mode.lanes_hz}
         for (message, snr_db), lane_hz in zip(sent.items(), mode.lanes_hz, strict=False):
             signal = encoded(binary, name, message, lane_hz + random.uniform(0, mode.lanes_hz.step / 4), scratch)
             level = NOISE_RMS * np.sqrt(2500 / (RATE_HZ / 2) * 10 ** (snr_db / 10))
@@ -190,17 +192,17 @@ def compare(name: str, arguments: argparse.Namespace, scratch: Path) -> dict[str
         if not files:
             raise SystemExit(f"{arguments.folder} holds no WAV file; name a folder of slots that WSJT-X saved")
     else:
-        files, truth = simulate(binary, name, arguments.slots, scratch)
+        files, truth = simulate(binary, name, arguments.slots, arguments.noise, scratch)
     depths = arguments.depth or ["normal"]
     results = {f"bandskim {depth}": run_bandskim(binary, name, depth, files, scratch) for depth in depths}
     peer = None
     if mode.peer and not arguments.no_peer:
         peer = results[mode.peer.split()[0]] = run_peer(mode.peer.split(), files, scratch)
 
-    curves = {decoder: shares_decoded(result, truth, mode.snrs_db) for decoder, result in results.items() if truth}
+    curves = {decoder: shares_decoded(result, truth, mode.snrs_db) for decoder, result in results.items() if any(truth)}
     print(f"\n{name}, {len(files)} slots")
     for decoder, result in results.items():
-        threshold = [f"half at {threshold_db(curves[decoder], mode.snrs_db):.1f} dB"] if truth else []
+        threshold = [f"half at {threshold_db(curves[decoder], mode.snrs_db):.1f} dB"] if curves else []
         print(f"  {decoder + ':':<17}{', '.join(figures(result, peer, truth) + threshold)}")
     return curves
 
@@ -212,12 +214,13 @@ def main() -> None:
     parser.add_argument("--depth", choices=["fast", "normal", "deep"], action="append", help="may be repeated")
     parser.add_argument("--no-peer", action="store_true", help="leave out WSJT-X, which takes most of the time")
     parser.add_argument("--slots", type=int, default=10, help="how many slots to simulate")
+    parser.add_argument("--noise", action="store_true", help="simulate no signals, so that every decode is false")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the share decoded against SNR")
     parser.add_argument("--binary", type=Path, required=True, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.folder and arguments.plot:
-        parser.error("--plot needs the known SNRs of a simulated band; leave out the folder")
+    if arguments.plot and (arguments.folder or arguments.noise):
+        parser.error("--plot needs the known SNRs of a simulated band; leave out the folder and --noise")
     if arguments.slots < 1:
         parser.error("--slots must be at least 1")
 
