@@ -10,4 +10,5 @@ mod hub;
 mod rig;
 #[path = "../support/mod.rs"]
 mod support;
+mod upgrade;
 mod uploads;
