@@ -84,6 +84,11 @@ class Scripted : public Device {
   }
   double getFrequency(int, size_t channel) const override { return channels_[channel].centre_hz; }
 
+  std::vector<std::string> getStreamFormats(int, size_t) const override { return {"CF32"}; }
+  std::string getNativeStreamFormat(int, size_t, double &full_scale) const override {
+    full_scale = 1;
+    return "CF32";
+  }
   Stream *setupStream(int, const std::string &, const std::vector<size_t> &channels, const Kwargs &) override {
     return reinterpret_cast<Stream *>(&channels_[channels.at(0)]);
   }
