@@ -76,6 +76,7 @@ pub(crate) enum Delivery<'a> {
     /// Whole frames.
     Samples(&'a [u8], Stamp),
     /// An unknown number of samples was lost.
+    #[cfg_attr(not(feature = "soapysdr"), expect(dead_code, reason = "only SoapySDR reports it"))]
     Overflow,
     Nothing,
     /// No more will ever come.
