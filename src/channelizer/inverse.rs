@@ -5,7 +5,8 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
-use super::pick::{narrow, turn};
+use super::pick::turn;
+use crate::dsp::samples::narrow;
 
 /// Computes `y[n] = Σ x[k] exp(2πi kn / period)`.
 ///

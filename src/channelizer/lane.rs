@@ -8,7 +8,8 @@ use rustfft::{Fft, FftPlanner};
 
 use super::Sampling;
 use super::inverse::Inverse;
-use super::pick::{Pick, narrow, turn};
+use super::pick::{Pick, turn};
+use crate::dsp::samples::narrow;
 
 /// The filter is half down at this fraction of the output rate: midway between flat (0.4) and stopped (0.5).
 const EDGE: f64 = 0.45;

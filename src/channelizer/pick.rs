@@ -5,14 +5,11 @@ use std::f64::consts::TAU;
 use num_complex::{Complex32, Complex64};
 
 use super::Sampling;
+use crate::dsp::samples::narrow;
 
 /// The unit phasor of an angle given in whole turns.
 pub(super) fn turn(turns: f64) -> Complex64 {
     Complex64::cis(TAU * turns.fract())
-}
-
-pub(super) fn narrow(value: Complex64) -> Complex32 {
-    Complex32::new(value.re as f32, value.im as f32)
 }
 
 /// One weighted bin of a DFT.

@@ -6,6 +6,8 @@ use std::f64::consts::TAU;
 use num_complex::{Complex32, Complex64};
 use rustfft::{FftDirection, FftPlanner};
 
+use super::samples::narrow;
+
 thread_local! {
     static PLANS: RefCell<(FftPlanner<f32>, Vec<Complex32>)> = RefCell::new((FftPlanner::new(), Vec::new()));
 }
@@ -32,7 +34,7 @@ pub(crate) fn forward_frugally(samples: &mut [Complex32], sample: impl Fn(usize)
         forward(values, part_length);
         let (step, mut twiddle) = (Complex64::cis(-TAU * part as f64 / length as f64), Complex64::ONE);
         for value in values {
-            *value *= Complex32::new(twiddle.re as f32, twiddle.im as f32);
+            *value *= narrow(twiddle);
             twiddle *= step;
         }
     }

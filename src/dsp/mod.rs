@@ -2,5 +2,6 @@
 
 pub(crate) mod fft;
 pub(crate) mod lanes;
+pub(crate) mod samples;
 pub(crate) mod smooth;
 pub(crate) mod stats;

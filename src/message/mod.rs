@@ -104,8 +104,7 @@ pub(crate) fn normalise(text: &str) -> String {
 
 /// Why a text cannot be sent.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum PackError {
+pub(crate) enum PackError {
     /// The text has none of the shapes that the mode carries.
     #[error("{text:?} is not a message that this mode can carry; write one like {examples}")]
     Unfit {
@@ -126,8 +125,7 @@ pub enum PackError {
 
 /// The purpose of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Kind {
+pub(crate) enum Kind {
     /// A CQ or a step of an ordinary contact.
     Standard,
     /// A step of a contact that spells out one call of an unusual shape.
@@ -146,8 +144,7 @@ pub enum Kind {
 
 /// A received message, and what it says about who sent it.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Message {
+pub(crate) struct Message {
     /// The text as WSJT-X prints it, with `<...>` for a hash that is unknown or ambiguous.
     pub text: String,
     /// The purpose of the message.

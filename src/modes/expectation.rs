@@ -37,7 +37,7 @@ impl Expectations {
     pub fn new(slot: &Slot, format: Format, heard: impl Iterator<Item = (bool, Heard)>) -> Self {
         let mut this = Self { format, parts: surprise::parts(format), due: vec![], recent: vec![], calls: vec![] };
         for (is_here, heard) in heard {
-            let periods = ((slot.start - heard.time).as_seconds_f64() / slot.mode.period_s()).round() as i64;
+            let periods = slot.periods_since(heard.time);
             if is_here && (slot.mode.is_beacon() || (periods % 2 == 0 && periods <= PERIODS_DUE)) {
                 this.due.push(heard);
             }

@@ -9,7 +9,7 @@ use chrono::{DateTime, Utc};
 use super::expectation::Expectations;
 use super::surprise::{self, REST, SENDER};
 use super::{Decode, Mode, Slot};
-use crate::message::{CallBook, Format, Kind};
+use crate::message::{CallBook, Format, Kind, Message};
 
 /// A station is remembered for this many of its mode's periods.
 const PERIODS_REMEMBERED: f64 = 60.0;
@@ -44,6 +44,14 @@ pub(super) struct Reception {
     pub drift_hz: f32,
     pub spread_hz: Option<f32>,
     pub assisted: bool,
+}
+
+impl Reception {
+    /// With the message that its payload spells.
+    pub fn of(&self, message: Message) -> Decode {
+        let Self { audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted, .. } = *self;
+        Decode { audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted, quality: None, message }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -104,10 +112,7 @@ impl Memory {
             let has_parts = matches!(message.kind, Kind::Standard | Kind::Beacon);
             heard.insert(key, Heard { reception, time: slot.start, format, has_parts, locator, last_unassisted });
         }
-        let spell = |&Reception { payload, audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted }: &Reception| {
-            let message = format.unpack(payload, calls, slot.start)?;
-            Some(Decode { audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted, quality: None, message })
-        };
+        let spell = |reception: &Reception| Some(reception.of(format.unpack(reception.payload, calls, slot.start)?));
         let mut decodes: Vec<Decode> = receptions.iter().filter_map(spell).collect();
         // Two payloads can read the same, as the two forms of RR73 do. The stronger stands for both.
         decodes.sort_by(|a, b| a.message.text.cmp(&b.message.text).then(b.snr_db.total_cmp(&a.snr_db)));

@@ -3,6 +3,7 @@
 //! A mode is a row in [`table`]: its name, its timing and a [`Protocol`]. Most protocols are only a description,
 //! from which [`fsk`] encodes and decodes.
 
+mod acceptance;
 mod expectation;
 mod fsk;
 mod fst4;
@@ -14,7 +15,9 @@ mod mary;
 mod memory;
 mod meteor;
 mod mode;
+mod scale;
 mod slot;
+mod spectrum;
 mod surprise;
 mod table;
 #[cfg(test)]
@@ -25,7 +28,7 @@ mod wspr;
 pub(crate) use memory::Memory;
 pub use mode::{Mode, UnknownMode};
 pub use slot::Depth;
-pub(crate) use slot::{Budget, Decode, Passband, Slot};
+pub(crate) use slot::{Budget, Decode, Passband, SNR_BANDWIDTH_HZ, Slot};
 pub(crate) use transmission::{Transmission, Waveform};
 
 use crate::message::PackError;

@@ -11,6 +11,9 @@ use serde::{Deserialize, Serialize};
 use super::Mode;
 use crate::message::Message;
 
+/// SNR is stated for the noise in this width.
+pub(crate) const SNR_BANDWIDTH_HZ: f64 = 2500.0;
+
 /// A range of audio above the dial.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Passband {
@@ -46,6 +49,13 @@ pub(crate) struct Slot {
     pub receiver: usize,
     /// Complex baseband at the passband's rate, from the start of the mode's window. Zero where nothing was received.
     pub samples: Vec<Complex32>,
+}
+
+impl Slot {
+    /// How many of the mode's periods have passed since a slot that began at `earlier`.
+    pub(super) fn periods_since(&self, earlier: DateTime<Utc>) -> i64 {
+        ((self.start - earlier).as_seconds_f64() / self.mode.period_s()).round() as i64
+    }
 }
 
 /// How hard a decoder looks.

@@ -13,7 +13,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::{Scene, Traffic};
 use crate::channelizer::Sampling;
-use crate::modes::Waveform;
+use crate::modes::{SNR_BANDWIDTH_HZ, Waveform};
 
 /// Bins given to each dial: its audio, and room for the window's skirts to die away.
 const DIAL_BINS: usize = 128;
@@ -23,7 +23,6 @@ const WIDEST_BIN_HZ: f64 = 160.0;
 pub(crate) const NOISE_RMS: f64 = 0.03;
 /// Each frame takes its noise from a random place in a table that is this much longer than the frame.
 const SPARE_NOISE: usize = 1 << 18;
-const SNR_BANDWIDTH_HZ: f64 = 2500.0;
 
 enum Inverse {
     Complex(Arc<dyn Fft<f32>>),

@@ -8,6 +8,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex32;
 
 use crate::channelizer::{Channel, Channelizer, Sampling};
+use crate::dsp::samples::restore_gaps;
 use crate::modes::{Passband, Slot};
 use crate::moon::{Moon, Tracker};
 use crate::units::{unix_s, utc};
@@ -59,11 +60,7 @@ fn narrowed(slot: &Slot, centre_hz: f64, rate_hz: f64) -> Vec<Complex32> {
         channelizer.finish(|_, narrow| samples.extend_from_slice(narrow));
     }
     samples.resize((slot.samples.len() as f64 * rate_hz / wide_hz) as usize, Complex32::ZERO);
-    for (index, sample) in samples.iter_mut().enumerate() {
-        if slot.samples[(index as f64 * wide_hz / rate_hz) as usize] == Complex32::ZERO {
-            *sample = Complex32::ZERO;
-        }
-    }
+    restore_gaps(&mut samples, &slot.samples, wide_hz / rate_hz);
     samples
 }
 

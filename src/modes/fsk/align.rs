@@ -9,9 +9,9 @@ use std::sync::LazyLock;
 use num_complex::Complex32;
 
 use super::cells::{Cells, Levels, MOST_TONES};
-use super::spectrum::Place;
 use crate::dsp::lanes::*;
 use crate::dsp::stats::{greatest, peak_offset, peak_position};
+use crate::modes::spectrum::Place;
 
 /// The phase must hold for about this many terms of a series.
 const LAGS: usize = 5;

@@ -9,8 +9,8 @@ use std::sync::LazyLock;
 use num_complex::Complex32;
 
 use super::Fsk;
-use super::spectrum::{Band, Place, Spectrum};
 use crate::dsp::lanes::*;
+use crate::modes::spectrum::{Band, Place, Spectrum};
 
 /// The width of a candidate's band in tones, and so its samples a symbol.
 const WIDTH: usize = 16;

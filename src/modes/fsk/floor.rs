@@ -3,9 +3,9 @@
 use std::f32::consts::LN_2;
 use std::ops::Range;
 
-use super::spectrum::Spectrum;
 use crate::dsp::fft;
 use crate::dsp::stats::quantile;
+use crate::modes::spectrum::Spectrum;
 
 /// Tones that are measured at once.
 const WIDTH: usize = 64;

@@ -1,8 +1,8 @@
 //! From the rough place of a candidate to the exact places at which it is worth reading.
 
 use super::cells::{self, Cells, Levels};
-use super::spectrum::{Band, Place, Spectrum};
 use super::{Fsk, align};
+use crate::modes::spectrum::{Band, Place, Spectrum};
 
 /// Below this coherence, in standard deviations of noise, the phases have told nothing.
 const FAINT_COHERENCE: f32 = 3.5;

@@ -4,11 +4,11 @@
 //!
 //! | Stage | Modules |
 //! |---|---|
-//! | transform the slot, and find candidates | [`spectrum`], [`search`] |
+//! | find candidates | [`search`] |
 //! | place each exactly, and correlate its tones | [`locate`], [`align`], [`cells`] |
 //! | track the path, and weigh the tones | [`clutter`], [`track`], [`reading`] |
-//! | find a codeword, and test it | [`demap`], [`solve`], [`verdict`] |
-//! | remove the signal, and measure it | [`replica`], [`doppler`], [`floor`], [`scale`] |
+//! | find a codeword, and test it | [`demap`], [`solve`], [`judge`] |
+//! | remove the signal, and measure it | [`replica`], [`doppler`], [`floor`] |
 //!
 //! That needs tones one baud apart. Where they are further apart, [`spread`] takes the place of the first three stages.
 
@@ -20,23 +20,22 @@ mod doppler;
 mod effort;
 mod floor;
 mod frame;
+mod judge;
 mod locate;
 mod passes;
 mod reading;
 mod replica;
-pub(super) mod scale;
 mod search;
 mod solve;
-pub(super) mod spectrum;
 pub(super) mod spread;
 mod track;
-pub(super) mod verdict;
 
 use std::ops::Range;
 use std::sync::LazyLock;
 
 pub(super) use frame::Frame;
 
+use super::scale::Scale;
 use super::transmission::Modulation;
 use super::{Budget, Decode, Memory, Protocol, Slot, Transmission};
 use crate::fec::ldpc::Ldpc;
@@ -53,7 +52,7 @@ pub(super) struct Fsk {
     pub dt_s: Range<f64>,
     /// The greatest drift that is searched, from the start of a transmission to its end.
     pub most_drift_hz: f64,
-    /// The evidence that a stranger's message needs beyond its surprise, in nats; see [`verdict`]. Each nat makes
+    /// The evidence that a stranger's message needs beyond its surprise, in nats; see [`judge`]. Each nat makes
     /// false decodes e times rarer, and costs about 0.07 dB.
     pub margin: f32,
 }
@@ -88,8 +87,8 @@ impl Code {
 }
 
 impl Fsk {
-    fn scale(&self, slot: &Slot) -> scale::Scale {
-        scale::Scale::new(&self.modulation, &self.dt_s, self.most_drift_hz, slot)
+    fn scale(&self, slot: &Slot) -> Scale {
+        Scale::new(&self.modulation, &self.dt_s, self.most_drift_hz, slot)
     }
 }
 

@@ -3,17 +3,18 @@
 use super::clutter::Observations;
 use super::effort::Effort;
 use super::floor::Floor;
+use super::judge::{self, Share};
 use super::locate::{Locator, Sighting};
 use super::reading::Reading;
 use super::replica::Replica;
-use super::scale::Scale;
 use super::search::{Candidate, Search, TILE_TONES};
 use super::solve::Solver;
-use super::spectrum::{Place, Spectrum};
-use super::verdict::{self, Share, Verdict};
-use super::{Fsk, cells};
+use super::{Fsk, cells, doppler};
+use crate::modes::acceptance::Verdict;
 use crate::modes::expectation::Expectations;
 use crate::modes::memory::Reception;
+use crate::modes::scale::Scale;
+use crate::modes::spectrum::{Place, Spectrum};
 use crate::modes::{Budget, Slot};
 
 /// Places this close, in symbols and in tones, lead to the same reading.
@@ -67,7 +68,7 @@ pub(super) fn decode(fsk: &Fsk, slot: &Slot, expectations: &Expectations, budget
         expectations,
         spectrum,
         allowed: cells::allowed(fsk),
-        shares: verdict::shares(fsk),
+        shares: judge::shares(fsk),
         signals: Vec::new(),
         changes: Vec::new(),
         failures: Vec::new(),
@@ -212,9 +213,16 @@ impl Decoder<'_> {
             return Vec::new();
         }
         let floor = Floor::new(&self.spectrum, &self.scale.lowest_tones);
-        let measure = |Signal { verdict, replica, .. }: &Signal| {
-            self.scale.reception(*verdict, replica, floor.at(replica.place.freq), measures_spread)
-        };
-        self.signals.iter().map(measure).collect()
+        self.signals.iter().map(|signal| self.measure(signal, &floor, measures_spread)).collect()
+    }
+
+    fn measure(&self, Signal { verdict, replica, .. }: &Signal, floor: &Floor, measures_spread: bool) -> Reception {
+        let (parts, noise) = (replica.parts as f32, floor.at(replica.place.freq));
+        let doppler = doppler::measure(&replica.gains, parts * noise);
+        let place = Place { freq: replica.place.freq + f64::from(parts * doppler.median), ..replica.place };
+        Reception {
+            spread_hz: measures_spread.then_some(parts * doppler.w50 / self.fsk.modulation.symbol_s as f32),
+            ..self.scale.report(*verdict, place, doppler.power.max(0.5 * replica.power) / noise)
+        }
     }
 }

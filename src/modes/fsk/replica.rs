@@ -8,11 +8,11 @@ use std::f32::consts::TAU;
 use num_complex::Complex32;
 
 use super::Fsk;
-use super::spectrum::{Band, Place, Spectrum};
 use crate::dsp::fft;
 use crate::dsp::lanes::*;
 use crate::dsp::smooth::smooth;
 use crate::dsp::stats::quantile;
+use crate::modes::spectrum::{Band, Place, Spectrum};
 
 /// The gain is measured over parts of a symbol, each a vector of samples. There are at least two, so that the copy is
 /// wide enough for the skirts of the strongest signals, and four in longer symbols, within which a path can change.

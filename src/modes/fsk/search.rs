@@ -2,25 +2,20 @@
 
 use std::ops::Range;
 
-use num_complex::Complex32;
-
 use super::Fsk;
-use super::spectrum::{Place, Spectrum};
-use crate::dsp::fft;
 use crate::dsp::lanes::*;
 use crate::dsp::stats::{peak_offset, quantile};
+use crate::modes::spectrum::{BINS_A_BAUD, Place, STEPS_A_SYMBOL, Spectrogram, Spectrum};
 
 /// The passband is searched in tiles, which fit the cache and are redone only where something has changed.
 pub(super) const TILE_TONES: usize = 104;
 /// The tones that are cut out for a tile: it needs room for a signal's width and drift, and a margin.
 const CUT_TONES: usize = 128;
 const MARGIN_TONES: usize = 7;
-const BINS_A_TONE: usize = 2;
-const STEPS_A_SYMBOL: usize = 4;
-const BINS: usize = CUT_TONES * BINS_A_TONE;
+const BINS: usize = CUT_TONES * BINS_A_BAUD;
 /// Scores are made for one more bin on each side than a tile owns, and for whole vectors.
-const COLUMNS: usize = (TILE_TONES * BINS_A_TONE + 2).next_multiple_of(LANES);
-const FIRST_COLUMN: usize = MARGIN_TONES * BINS_A_TONE - 1;
+const COLUMNS: usize = (TILE_TONES * BINS_A_BAUD + 2).next_multiple_of(LANES);
+const FIRST_COLUMN: usize = MARGIN_TONES * BINS_A_BAUD - 1;
 /// Sync symbols this close together are summed as if they did not drift.
 const SEGMENT_SYMBOLS: usize = 18;
 const DRIFT_STEP: f32 = 0.5;
@@ -87,7 +82,7 @@ impl Search {
             for drift in [step, -step].map(|step| step as f32 * DRIFT_STEP) {
                 let shift = |segment: &Segment| {
                     let middle = (segment.symbols[0].0 + segment.symbols[segment.symbols.len() - 1].0 + 1) as f32 / 2.0;
-                    (drift * (middle / symbol_count as f32 - 0.5) * BINS_A_TONE as f32).round() as isize
+                    (drift * (middle / symbol_count as f32 - 0.5) * BINS_A_BAUD as f32).round() as isize
                 };
                 let shifts = segments.iter().map(shift).collect();
                 if drifts.iter().all(|(_, other)| *other != shifts) {
@@ -110,7 +105,7 @@ impl Search {
         let mut candidates = Vec::new();
         for at in vectorised!(peaks(&scores, least_sync)) {
             let (row, column, sync) = (at / COLUMNS, at % COLUMNS, scores[at]);
-            if !(1..=TILE_TONES * BINS_A_TONE).contains(&column) {
+            if !(1..=TILE_TONES * BINS_A_BAUD).contains(&column) {
                 continue;
             }
             let energy = self.energy_weight * excess[column].clamp(-1.0, sync);
@@ -118,7 +113,7 @@ impl Search {
             let step =
                 (self.lags.start + row as isize) as f32 + peak_offset(scores[at - COLUMNS], sync, scores[at + COLUMNS]);
             let bin = (column - 1) as f32 + peak_offset(scores[at - 1], sync, scores[at + 1]);
-            let freq = first_tone + f64::from(bin) / BINS_A_TONE as f64;
+            let freq = first_tone + f64::from(bin) / BINS_A_BAUD as f64;
             if score >= least_score {
                 let place = Place { time: step / STEPS_A_SYMBOL as f32, freq, drift: drifts[at] };
                 let loudness_db = 10.0 * (excess[column] / LOUD_EXCESS).max(1.0).log10();
@@ -131,8 +126,8 @@ impl Search {
     /// For each column, by how many standard deviations a signal's tones would hold more than the tile's noise.
     fn excess_energy(&self, map: &PowerMap) -> Vec<f32> {
         let energy =
-            |column| (0..self.tone_count).map(|tone| map.means[FIRST_COLUMN + column + tone * BINS_A_TONE]).sum();
-        let energies: Vec<f32> = (0..TILE_TONES * BINS_A_TONE + 2).map(energy).collect();
+            |column| (0..self.tone_count).map(|tone| map.means[FIRST_COLUMN + column + tone * BINS_A_BAUD]).sum();
+        let energies: Vec<f32> = (0..TILE_TONES * BINS_A_BAUD + 2).map(energy).collect();
         let floor = quantile(&mut energies.clone(), 0.3).max(f32::MIN_POSITIVE);
         let cells = (self.tone_count * self.symbol_count) as f32;
         energies.iter().map(|energy| (energy / floor - 1.0) * cells.sqrt() - 0.5).collect()
@@ -154,25 +149,17 @@ struct PowerMap {
 
 #[simd]
 fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count: usize) -> PowerMap {
-    let mut band = spectrum.cut(first_tone + (CUT_TONES / 2 - MARGIN_TONES) as f64, CUT_TONES).samples;
-    // Moves the lowest frequency to bin 0.
-    band.iter_mut().skip(1).step_by(2).for_each(|sample| *sample = -*sample);
-    let steps = (spectrum.symbols() - 1) * STEPS_A_SYMBOL;
-    let received: Vec<usize> =
-        (0..steps).filter(|&step| spectrum.has_symbol(step as f32 / STEPS_A_SYMBOL as f32)).collect();
+    let mut spectrogram = Spectrogram::new(spectrum, first_tone + (CUT_TONES / 2 - MARGIN_TONES) as f64, CUT_TONES);
+    let (steps, received) = (spectrum.steps(), spectrum.received_steps());
     let share = 1.0 / received.len().max(1) as f32;
     let [mut cells, mut backgrounds] = [(); 2].map(|()| vec![0.0; (steps + 1) * BINS]);
     let [mut logs, mut means, mut squares] = [[splat(simd, 0.0); BINS / LANES]; 3];
 
-    let mut frame = [Complex32::ZERO; BINS];
     let mut row_logs = Vec::with_capacity(received.len());
     for &step in &received {
-        let mut row_log = splat(simd, 0.0);
-        frame[..CUT_TONES].copy_from_slice(&band[step * CUT_TONES / STEPS_A_SYMBOL..][..CUT_TONES]);
-        frame[CUT_TONES..].fill(Complex32::ZERO);
-        fft::forward(&mut frame, BINS);
+        let (row, mut row_log) = (spectrogram.row(step), splat(simd, 0.0));
         for (group, log) in logs.iter_mut().enumerate() {
-            let power = Phasor::load_at(simd, &frame, group * LANES).power() + 1e-12;
+            let power = Phasor::load_at(simd, row, group * LANES).power() + 1e-12;
             store_at(power, &mut cells, step * BINS + group * LANES);
             *log += ln(power);
             row_log += ln(power);
@@ -197,7 +184,7 @@ fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count:
             let at = step * BINS + group * LANES;
             let (mut sum, mut square) = (splat(simd, 0.0), splat(simd, 0.0));
             for tone in 0..tone_count {
-                let cell = load_at(simd, &cells, at + tone * BINS_A_TONE);
+                let cell = load_at(simd, &cells, at + tone * BINS_A_BAUD);
                 (sum, square) = (sum + cell, cell.mul_add(cell, square));
             }
             let mean = sum * (1.0 / tone_count as f32);
@@ -232,7 +219,7 @@ fn score_all<S: Simd>(simd: S, search: &Search, map: &PowerMap) -> (Vec<f32>, Ve
                     let first = step as usize * BINS;
                     terms.push((&map.backgrounds[first..], -weight * tones.len() as f32));
                     terms.extend(
-                        tones.iter().map(|&tone| (&map.cells[first + usize::from(tone) * BINS_A_TONE..], *weight)),
+                        tones.iter().map(|&tone| (&map.cells[first + usize::from(tone) * BINS_A_BAUD..], *weight)),
                     );
                 }
             }

@@ -1,15 +1,16 @@
 //! From a reading to a message: the decoders of each kind of code, cheapest first.
 
 use super::effort::Effort;
+use super::judge::{ASSISTED_MARGIN, Judge, Share};
 use super::reading::Reading;
 use super::track::{self, Direction, Path, Paths, Tracker};
-use super::verdict::{ASSISTED_MARGIN, Judge, Share, Verdict};
 use super::{Code, demap};
 use crate::dsp::lanes::*;
 use crate::fec::belief::Beliefs;
 use crate::fec::ldpc::Ldpc;
 use crate::fec::osd::{self, Order};
 use crate::fec::{Word, convolutional};
+use crate::modes::acceptance::Verdict;
 use crate::modes::expectation::{Hint, Outlook};
 use crate::modes::surprise;
 

@@ -3,7 +3,7 @@
 use super::Frame;
 use super::cells::{Cells, Strip};
 use super::metric::{Metric, Profile, Reading};
-use crate::modes::fsk::spectrum::Place;
+use crate::modes::spectrum::Place;
 
 /// The first steps of a climb: in symbols, and in widths of a tone for frequency and drift.
 const TIME_STEP: f32 = 0.13;

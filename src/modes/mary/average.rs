@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 
 use super::metric::Reading;
 use crate::modes::Slot;
-use crate::modes::fsk::spectrum::Place;
+use crate::modes::spectrum::Place;
 
 /// A reading is kept for this many periods.
 const PERIODS_KEPT: i64 = 14;
@@ -29,7 +29,8 @@ impl Traces {
     /// The traces from before `slot`, each with whether it had the same turn as `slot`. Those that had come first,
     /// and the newer before the older.
     pub fn before(&self, slot: &Slot) -> Vec<(&Trace, bool)> {
-        let mut aged: Vec<(i64, &Trace)> = self.0.iter().map(|(start, trace)| (periods(*start, slot), trace)).collect();
+        let mut aged: Vec<(i64, &Trace)> =
+            self.0.iter().map(|(start, trace)| (slot.periods_since(*start), trace)).collect();
         aged.retain(|(age, _)| (1..=PERIODS_KEPT).contains(age));
         aged.sort_by_key(|&(age, _)| (age % 2, age));
         aged.into_iter().map(|(age, trace)| (trace, age % 2 == 0)).collect()
@@ -37,15 +38,11 @@ impl Traces {
 
     /// Adds the best of `new`, and forgets the traces that are too old or `is_spent`.
     pub fn update(&mut self, slot: &Slot, mut new: Vec<Trace>, is_spent: impl Fn(&Trace) -> bool) {
-        self.0.retain(|(start, trace)| (1..PERIODS_KEPT).contains(&periods(*start, slot)) && !is_spent(trace));
+        self.0.retain(|(start, trace)| (1..PERIODS_KEPT).contains(&slot.periods_since(*start)) && !is_spent(trace));
         new.retain(|trace| !is_spent(trace));
         new.sort_by(|a, b| b.fit.total_cmp(&a.fit));
         self.0.extend(new.into_iter().take(MOST_A_SLOT).map(|trace| (slot.start, trace)));
     }
-}
-
-fn periods(start: DateTime<Utc>, slot: &Slot) -> i64 {
-    ((slot.start - start).as_seconds_f64() / slot.mode.period_s()).round() as i64
 }
 
 /// `reading` together with the first of `earlier`, then with the first two, and so on.

@@ -5,10 +5,10 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::Frame;
-use super::waterfall::{BINS_A_BAUD, Waterfall};
+use super::waterfall::Waterfall;
 use crate::dsp::fft;
 use crate::dsp::lanes::*;
-use crate::modes::fsk::spectrum::{Band, Place, Spectrum};
+use crate::modes::spectrum::{BINS_A_BAUD, Band, Place, Spectrum};
 
 /// The width of a signal's band in tones, and the tone that lies in its middle.
 const BAND_TONES: usize = 128;

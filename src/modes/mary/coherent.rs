@@ -17,7 +17,7 @@ use crate::dsp::fft;
 use crate::dsp::lanes::*;
 use crate::dsp::stats::{greatest, peak_offset};
 use crate::fec::gf64::{Chances, VALUES};
-use crate::modes::fsk::spectrum::Place;
+use crate::modes::spectrum::Place;
 
 /// Tones with more spread than this index change too fast.
 const MOST_SPREAD: usize = 2;

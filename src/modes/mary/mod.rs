@@ -85,16 +85,8 @@ impl Protocol for Mary {
                 decode.message.text = format!("{} {word}", decode.message.text);
             }
         }
-        decodes.extend(shorthands.into_iter().map(|(frame, reception)| Decode {
-            audio_hz: reception.audio_hz,
-            snr_db: reception.snr_db,
-            dt_s: reception.dt_s,
-            drift_hz: reception.drift_hz,
-            spread_hz: None,
-            assisted: false,
-            quality: None,
-            message: Message::anonymous(Kind::FreeText, frame.word.unwrap_or_default().to_owned()),
-        }));
+        let word = |frame: &Frame| Message::anonymous(Kind::FreeText, frame.word.unwrap_or_default().to_owned());
+        decodes.extend(shorthands.into_iter().map(|(frame, reception)| reception.of(word(frame))));
         decodes
     }
 }

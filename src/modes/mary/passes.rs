@@ -12,11 +12,11 @@ use super::search::Search;
 use super::solve::Solver;
 use super::waterfall::Waterfall;
 use super::{Frame, Mary, coherent, shorthand};
+use crate::modes::acceptance::Verdict;
 use crate::modes::expectation::{Expectations, Outlook};
-use crate::modes::fsk::scale::Scale;
-use crate::modes::fsk::spectrum::{Place, Spectrum};
-use crate::modes::fsk::verdict::Verdict;
 use crate::modes::memory::Reception;
+use crate::modes::scale::Scale;
+use crate::modes::spectrum::{Place, Spectrum};
 use crate::modes::{Budget, Slot};
 
 /// Places this close, in symbols and in bauds, lead to the same reading.
@@ -282,7 +282,7 @@ impl<'a> Decoder<'a, '_> {
         let solver = |reading: &Reading| Solver::new(self.mary.code, reading, outlook);
         let mut sums = average::sums(&view.reading, earlier.iter().copied()).take_while(|_| !self.budget.is_spent());
         let payload = sums.find_map(|sum| solver(&sum).solve(self.effort.persistence))?.payload;
-        (solver(&view.reading).evidence(payload) > LEAST_PRESENCE)
+        (solver(&view.reading).evidence(&self.mary.code.encode(payload)).total() > LEAST_PRESENCE)
             .then_some((Verdict { payload, assisted: true }, view.place))
     }
 

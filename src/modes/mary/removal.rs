@@ -12,7 +12,7 @@ use super::cells::{MIDDLE_TONE, Strip, mix};
 use crate::dsp::fft;
 use crate::dsp::lanes::*;
 use crate::dsp::stats::quantile;
-use crate::modes::fsk::spectrum::{Place, Spectrum};
+use crate::modes::spectrum::{Place, Spectrum};
 
 /// The signal ends at the first cosines that hold less than this much above the noise.
 const LEAST_EXCESS: f32 = 0.12;

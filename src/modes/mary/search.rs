@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::Frame;
-use super::waterfall::{BINS_A_BAUD, Layer, ROWS_A_SYMBOL, RUN, Waterfall};
+use super::waterfall::{Layer, RUN, Waterfall};
 use crate::dsp::lanes::*;
 use crate::dsp::stats::peak_position;
-use crate::modes::fsk::spectrum::Place;
+use crate::modes::spectrum::{BINS_A_BAUD, Place, STEPS_A_SYMBOL};
 
 /// Most signals do not drift, so one that seems to must score about this much more, in standard deviations.
 const DRIFT_HANDICAP: f32 = 0.4;
@@ -66,7 +66,7 @@ impl Search<'_> {
 
     fn offset(&self, layer: &Layer, frame: &Frame, drift: f32, symbol: usize, tone: u8) -> isize {
         let bauds = (usize::from(tone) * self.spacing) as f32 + drift * frame.drifted(symbol);
-        (symbol * ROWS_A_SYMBOL * layer.bins) as isize
+        (symbol * STEPS_A_SYMBOL * layer.bins) as isize
             + (bauds * BINS_A_BAUD as f32 / layer.width as f32).round() as isize
     }
 

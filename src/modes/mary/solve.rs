@@ -1,24 +1,17 @@
 //! From a reading to a payload that can be trusted.
 //!
-//! The test is that of [`verdict`](crate::modes::fsk::verdict). A reading owes nothing to the codeword that is
-//! tested, so the evidence for a wrong one exceeds its surprise by a margin M with a chance of at most exp(-M).
-
-use chrono::DateTime;
+//! A reading owes nothing to the codeword that is tested, so its chances serve for [`acceptance`] as they are.
 
 use super::Code;
 use super::effort::Persistence;
 use super::metric::Reading;
 use crate::fec::gf64::{Chances, Codeword, SYMBOL_BITS, VALUES};
-use crate::message::CallBook;
+use crate::modes::acceptance::{self, ByMemory, Evidence, Verdict};
 use crate::modes::expectation::Outlook;
-use crate::modes::fsk::verdict::Verdict;
-use crate::modes::surprise::{self, Surprise};
+use crate::modes::surprise;
 
 /// The margins in nats. Each nat more makes false decodes e times rarer, and costs about 0.06 dB.
-const MARGIN: f32 = 10.0;
-const ASSISTED_MARGIN: f32 = 11.0;
-/// Memory must make a message this much likelier, in nats, to earn it the second test.
-const LEAST_ASSISTANCE: f32 = 5.0;
+const MARGINS: ByMemory<f32> = ByMemory { unaided: 10.0, aided: 11.0 };
 /// A codeword that sends one tone more often than this could owe its evidence to a carrier.
 const MOST_REPEATS: usize = 7;
 /// The chance that is left to a message of an unusual type, against one of the usual type.
@@ -50,25 +43,26 @@ impl<'a> Solver<'a> {
         })
     }
 
-    /// How much better than chance the reading predicts `payload`, in nats.
-    pub fn evidence(&self, payload: u128) -> f32 {
-        self.evidences(&self.code.encode(payload)).sum()
+    /// How much better than chance the reading predicts `word`.
+    pub fn evidence(&self, word: &Codeword) -> Evidence {
+        let nats: Vec<f32> = self.odds(word).map(f32::ln).collect();
+        let parts = surprise::parts(self.code.format()).map(|mask| {
+            let shares = self.code.message(mask).into_iter().map(|mask| mask.count_ones() as f32 / SYMBOL_BITS as f32);
+            shares.zip(&nats).map(|(share, nats)| share * nats).sum::<f32>()
+        });
+        Evidence { parts, parity: nats.iter().sum::<f32>() - parts.iter().sum::<f32>() }
     }
 
     pub fn judge(&self, word: &Codeword) -> Option<Verdict> {
         // Most offers are hopeless, and a product is quicker than a sum of logarithms.
         let odds: f64 = self.odds(word).map(f64::from).product();
-        if odds < f64::from(MARGIN).exp() {
+        if odds < f64::from(MARGINS.unaided).exp() {
             return None;
         }
-        let (format, payload) = (self.code.format(), self.code.payload(word)?);
-        let message = format.unpack(payload, &CallBook::default(), DateTime::UNIX_EPOCH)?;
-        let unaided = surprise::of(format, payload, &message);
-        let [unaided, aided] =
-            [unaided, self.outlook.surprise(payload, unaided)].map(|surprise| self.margin(word, surprise));
-        let assisted = unaided < MARGIN;
-        let is_trusted = !assisted || aided >= ASSISTED_MARGIN.max(unaided + LEAST_ASSISTANCE);
-        is_trusted.then_some(Verdict { payload, assisted })
+        let payload = self.code.payload(word)?;
+        let surprises = acceptance::surprises(self.code.format(), payload, self.outlook)?;
+        let (evidence, handicap) = (self.evidence(word), monotony(word));
+        acceptance::verdict(payload, surprises.map(|surprise| evidence.margin(surprise) - handicap), MARGINS)
     }
 
     /// Decodes with the chance of each symbol's value multiplied by `otherwise` if it lacks `bits` under `mask`.
@@ -105,22 +99,11 @@ impl<'a> Solver<'a> {
     fn odds(&self, word: &Codeword) -> impl Iterator<Item = f32> {
         self.chances.iter().zip(*word).map(|(chances, value)| chances[usize::from(value)] * VALUES as f32)
     }
+}
 
-    fn evidences(&self, word: &Codeword) -> impl Iterator<Item = f32> {
-        self.odds(word).map(f32::ln)
-    }
-
-    /// A wrong message can share a part with the true one, so a part's symbols may pay for its own surprise only.
-    fn margin(&self, word: &Codeword, surprise: Surprise) -> f32 {
-        let evidences: Vec<f32> = self.evidences(word).collect();
-        let mut margin: f32 = evidences.iter().sum();
-        for (mask, surprise) in surprise::parts(self.code.format()).into_iter().zip(surprise) {
-            let shares = self.code.message(mask).into_iter().map(|mask| mask.count_ones() as f32 / SYMBOL_BITS as f32);
-            margin -= surprise.max(shares.zip(&evidences).map(|(share, evidence)| share * evidence).sum());
-        }
-        let mut counts = [0usize; VALUES];
-        word.iter().for_each(|&value| counts[usize::from(value)] += 1);
-        margin
-            - counts.iter().map(|count| count.saturating_sub(MOST_REPEATS)).sum::<usize>() as f32 * (VALUES as f32).ln()
-    }
+/// The evidence that a codeword could draw from a carrier, in nats.
+fn monotony(word: &Codeword) -> f32 {
+    let mut counts = [0usize; VALUES];
+    word.iter().for_each(|&value| counts[usize::from(value)] += 1);
+    counts.iter().map(|count| count.saturating_sub(MOST_REPEATS)).sum::<usize>() as f32 * (VALUES as f32).ln()
 }

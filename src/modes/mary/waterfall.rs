@@ -8,11 +8,9 @@ use super::Mary;
 use super::floor::Floor;
 use crate::dsp::fft;
 use crate::dsp::lanes::*;
-use crate::modes::fsk::scale::Scale;
-use crate::modes::fsk::spectrum::Spectrum;
+use crate::modes::scale::Scale;
+use crate::modes::spectrum::{BINS_A_BAUD, STEPS_A_SYMBOL, Spectrogram, Spectrum};
 
-pub(super) const ROWS_A_SYMBOL: usize = 4;
-pub(super) const BINS_A_BAUD: usize = 2;
 /// The widest tone that is searched for, in tone spacings.
 const WIDEST: usize = 4;
 /// A cell counts for about this many times the noise at most, so that a few strong ones do not pass for a sync pattern.
@@ -49,40 +47,33 @@ impl Waterfall {
         let span = lowest_tones.end - lowest_tones.start + mary.width() + 2.0 * margin;
         let runs = (span as usize).div_ceil(RUN);
         let bauds = RUN * (runs..).find(|&runs| fft::is_quick(runs)).unwrap_or(runs);
-        let mut band = spectrum.cut((lowest_tones.start + lowest_tones.end + mary.width()) / 2.0, bauds);
-        // This moves the lowest frequency to the first bin.
-        band.samples.iter_mut().skip(1).step_by(2).for_each(|sample| *sample = -*sample);
+        let centre = (lowest_tones.start + lowest_tones.end + mary.width()) / 2.0;
+        let mut spectrogram = Spectrogram::new(spectrum, centre, bauds);
 
         let first_time = scale.times.start.floor();
-        let rows = ((scale.times.end - first_time).ceil() as usize + mary.symbols()) * ROWS_A_SYMBOL;
+        let rows = ((scale.times.end - first_time).ceil() as usize + mary.symbols()) * STEPS_A_SYMBOL;
         let bins = bauds * BINS_A_BAUD;
         let (mut cells, mut is_received) = (vec![0.0; rows * bins + RUN], vec![false; rows]);
-        let mut buffer = vec![Complex32::ZERO; bins];
-        for (row, (powers, is_received)) in cells.chunks_exact_mut(bins).zip(&mut is_received).enumerate() {
-            let time = first_time + row as f32 / ROWS_A_SYMBOL as f32;
-            let samples = band.samples.get((time * bauds as f32) as usize..).and_then(|rest| rest.get(..bauds));
-            let Some(samples) = samples.filter(|_| time >= 0.0 && spectrum.has_symbol(time)) else { continue };
-            buffer[..bauds].copy_from_slice(samples);
-            buffer[bauds..].fill(Complex32::ZERO);
-            fft::forward(&mut buffer, bins);
-            vectorised!(store_powers(&buffer, (bauds as f32).powi(-2), powers));
-            *is_received = true;
+        let first_step = first_time as isize * STEPS_A_SYMBOL as isize;
+        for step in spectrum.received_steps() {
+            let Some(row) = step.checked_add_signed(-first_step).filter(|&row| row < rows) else { continue };
+            vectorised!(store_powers(spectrogram.row(step), (bauds as f32).powi(-2), &mut cells[row * bins..][..bins]));
+            is_received[row] = true;
         }
-
         let floor = Floor::new(&cells[..rows * bins], bins, &is_received, mary.spacing(), is_first);
         vectorised!(standardise(&mut cells, &floor));
         let sharpest = Layer { width: 1, bins, cells };
         let wider = |layer: &Layer| (layer.width < WIDEST * mary.spacing()).then(|| vectorised!(widened(layer)));
         let layers = std::iter::successors(Some(sharpest), wider).collect();
-        Self { first_time, first_freq: band.centre - bauds as f64 / 2.0, floor, layers }
+        Self { first_time, first_freq: spectrogram.lowest_freq(), floor, layers }
     }
 
     pub fn row(&self, time: f32) -> f32 {
-        (time - self.first_time) * ROWS_A_SYMBOL as f32
+        (time - self.first_time) * STEPS_A_SYMBOL as f32
     }
 
     pub fn time(&self, row: usize) -> f32 {
-        self.first_time + row as f32 / ROWS_A_SYMBOL as f32
+        self.first_time + row as f32 / STEPS_A_SYMBOL as f32
     }
 
     /// In the sharpest layer. Bin `b` of another lies at `b` times its width.

@@ -6,6 +6,7 @@ use num_complex::Complex32;
 
 use super::CENTRE_HZ;
 use crate::dsp::fft;
+use crate::dsp::samples::{mean_power, restore_gaps};
 use crate::dsp::stats::quantile;
 use crate::modes::Slot;
 
@@ -48,12 +49,7 @@ pub(super) fn resampled(slot: &Slot, rate_hz: f64) -> Vec<Complex32> {
     }
     fft::inverse(&mut samples, to_len);
     samples.truncate((seconds * rate_hz) as usize);
-    let step = slot_hz / rate_hz;
-    for (index, sample) in samples.iter_mut().enumerate() {
-        if slot.samples[(index as f64 * step) as usize] == Complex32::ZERO {
-            *sample = Complex32::ZERO;
-        }
-    }
+    restore_gaps(&mut samples, &slot.samples, slot_hz / rate_hz);
     samples
 }
 
@@ -77,10 +73,6 @@ pub(super) fn whitened(samples: &[Complex32]) -> Vec<Complex32> {
     fft::inverse(&mut white, length);
     white.truncate(samples.len());
     white
-}
-
-pub(super) fn mean_power(samples: &[Complex32]) -> f32 {
-    samples.iter().map(Complex32::norm_sqr).sum::<f32>() / samples.len() as f32
 }
 
 fn whitening_gains(samples: &[Complex32]) -> Vec<f32> {

@@ -10,19 +10,20 @@ use powers::{Peak, Powers};
 
 use super::Fsk;
 use super::effort::Effort;
+use super::judge;
 use super::reading::Reading;
 use super::solve::Solver;
-use super::spectrum::{Place, Spectrum};
-use super::verdict::{self, Verdict};
 use crate::dsp::lanes::*;
+use crate::modes::acceptance::Verdict;
 use crate::modes::expectation::Outlook;
 use crate::modes::memory::Reception;
+use crate::modes::spectrum::{Place, Spectrum};
 use crate::modes::{Budget, Memory, Slot};
 
 /// How far a station may move from one period to the next, in bauds beyond its own width and in seconds.
 const NEAR_TONES: f64 = 1.5;
 const NEAR_S: f32 = 0.4;
-const PERIODS_AVERAGED: f64 = 12.0;
+const PERIODS_AVERAGED: i64 = 12;
 /// A period must itself favour a message from the average by this much, in nats: its sender may have moved on.
 const LEAST_OWN_EVIDENCE: f32 = 5.0;
 
@@ -43,19 +44,19 @@ pub(in crate::modes) fn decode(polarities: &[Fsk; 2], slot: &Slot, memory: &Memo
     let powers = Powers::new(&spectrum, &polarities[0], &scale);
     let expectations = memory.recall(slot, polarities[0].format);
     let effort = Effort::new(budget.depth, &polarities[0]);
-    let periods_since = |remnant: &Remnant| (slot.start - remnant.time).as_seconds_f64() / slot.mode.period_s();
+    let periods_since = |remnant: &Remnant| slot.periods_since(remnant.time);
     let mut receptions: Vec<Reception> = Vec::new();
     memory.with_notes(slot, |remnants: &mut Vec<Remnant>| {
-        remnants.retain(|remnant| (0.5..=PERIODS_AVERAGED).contains(&periods_since(remnant)));
+        remnants.retain(|remnant| (1..=PERIODS_AVERAGED).contains(&periods_since(remnant)));
         for peak in powers.peaks().into_iter().take_while(|_| !budget.is_spent()) {
             let fsk = &polarities[usize::from(peak.is_inverted)];
             let tones = NEAR_TONES + f64::from(peak.width);
             let outlook = expectations.at(|reception| scale.is_near(peak.place, reception, tones, NEAR_S));
             let soft_bits = powers.soft_bits(fsk, peak.place);
             let is_same_station = |remnant: &&Remnant| {
-                let (Place { time, freq, .. }, periods) = (remnant.peak.place, periods_since(remnant).round());
-                periods > 0.0
-                    && periods % 2.0 == 0.0
+                let (Place { time, freq, .. }, periods) = (remnant.peak.place, periods_since(remnant));
+                periods > 0
+                    && periods % 2 == 0
                     && remnant.peak.is_inverted == peak.is_inverted
                     && (freq - peak.place.freq).abs() < tones
                     && (time - peak.place.time).abs() < NEAR_S / fsk.modulation.symbol_s as f32
@@ -81,7 +82,7 @@ fn reading<'a>(fsk: &'a Fsk, soft_bits: &[Lanes]) -> Reading<'a> {
 }
 
 fn solve(fsk: &Fsk, soft_bits: &[Lanes], outlook: &Outlook<'_>, effort: &Effort) -> Option<Verdict> {
-    Solver { reading: &reading(fsk, soft_bits), outlook, shares: &verdict::shares(fsk), effort }.solve()
+    Solver { reading: &reading(fsk, soft_bits), outlook, shares: &judge::shares(fsk), effort }.solve()
 }
 
 /// Adds `earlier` periods, latest first, until the sum decodes.
@@ -99,6 +100,6 @@ fn solve_average<'a>(
         }
         solve(fsk, &sums, outlook, effort)
     })?;
-    let evidence = verdict::parity_evidence(&reading(fsk, own), &verdict::shares(fsk), verdict.payload);
+    let evidence = judge::parity_evidence(&reading(fsk, own), &judge::shares(fsk), verdict.payload);
     (evidence >= LEAST_OWN_EVIDENCE).then_some(Verdict { assisted: true, ..verdict })
 }

@@ -2,17 +2,12 @@
 
 use std::ops::Range;
 
-use num_complex::Complex32;
-
-use crate::dsp::fft;
 use crate::dsp::lanes::*;
 use crate::dsp::stats::quantile;
 use crate::modes::fsk::Fsk;
-use crate::modes::fsk::scale::Scale;
-use crate::modes::fsk::spectrum::{Place, Spectrum};
+use crate::modes::scale::Scale;
+use crate::modes::spectrum::{BINS_A_BAUD, Place, STEPS_A_SYMBOL, Spectrogram, Spectrum};
 
-const BINS_A_BAUD: usize = 2;
-const STEPS_A_SYMBOL: usize = 4;
 /// The bins on each side of a tone that are summed with it.
 const REACHES: [usize; LANES / 2] = [0, 1, 2, 4, 8, 16, 32, 64];
 /// Powers are cut off at this multiple of their bin's mean, so that a crash of static cannot decide a bit.
@@ -50,20 +45,11 @@ impl Powers {
         let reach = scale.lowest_tones.end.max(-scale.lowest_tones.start) as usize;
         let width = (2 * reach + spacing + 2).next_power_of_two();
         let bins = width * BINS_A_BAUD;
-        let mut band = spectrum.cut(0.0, width).samples;
-        // Moves the lowest frequency to bin 0.
-        band.iter_mut().skip(1).step_by(2).for_each(|sample| *sample = -*sample);
-
-        let steps = (spectrum.symbols() - 1) * STEPS_A_SYMBOL;
-        let received: Vec<usize> =
-            (0..steps).filter(|&step| spectrum.has_symbol(step as f32 / STEPS_A_SYMBOL as f32)).collect();
-        let (mut cells, mut means, mut frame) = (vec![1.0; steps * bins], vec![1e-12; bins], Vec::new());
+        let mut spectrogram = Spectrogram::new(spectrum, 0.0, width);
+        let (steps, received) = (spectrum.steps(), spectrum.received_steps());
+        let (mut cells, mut means) = (vec![1.0; steps * bins], vec![1e-12; bins]);
         for &step in &received {
-            frame.clear();
-            frame.extend_from_slice(&band[step * width / STEPS_A_SYMBOL..][..width]);
-            frame.resize(bins, Complex32::ZERO);
-            fft::forward(&mut frame, bins);
-            for ((cell, mean), bin) in cells[step * bins..].iter_mut().zip(&mut means).zip(&frame) {
+            for ((cell, mean), bin) in cells[step * bins..].iter_mut().zip(&mut means).zip(spectrogram.row(step)) {
                 *cell = bin.norm_sqr();
                 *mean += *cell / received.len() as f32;
             }

@@ -11,6 +11,7 @@ use num_complex::{Complex32, Complex64};
 
 use super::frame::{Frame, PULSE, SAMPLES_A_BIT};
 use crate::dsp::fft;
+use crate::dsp::samples::narrow;
 use crate::dsp::stats::{greatest, peak_offset, quantile};
 
 /// A burst may begin at this many places in a frame, or in as many frames as it is long.
@@ -115,7 +116,6 @@ impl Finder {
     }
 
     fn products(&self, start: usize, frames: usize, lag: usize) -> Complex32 {
-        let sum = self.sums[lag][start + frames * STEPS] - self.sums[lag][start];
-        Complex32::new(sum.re as f32, sum.im as f32)
+        narrow(self.sums[lag][start + frames * STEPS] - self.sums[lag][start])
     }
 }

@@ -3,8 +3,9 @@
 //! The sender keys two tones, but the signal is also offset QPSK: each bit is a half-sine pulse two bits long, on Q
 //! for even bits and on I for odd ones. The receiver reads it that way.
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 
+use crate::dsp::samples::narrow;
 use crate::fec::Word;
 use crate::modes::Transmission;
 use crate::modes::transmission::Modulation;
@@ -71,7 +72,6 @@ pub(super) fn sign(bit: bool) -> f32 {
 
 /// A carrier of unit amplitude, from phase 0.
 pub(super) fn carrier(freq_hz: f64) -> impl Iterator<Item = Complex32> {
-    let step = num_complex::Complex64::cis(std::f64::consts::TAU * freq_hz / RATE_HZ);
-    std::iter::successors(Some(num_complex::Complex64::ONE), move |turn| Some(turn * step))
-        .map(|turn| Complex32::new(turn.re as f32, turn.im as f32))
+    let step = Complex64::cis(std::f64::consts::TAU * freq_hz / RATE_HZ);
+    std::iter::successors(Some(Complex64::ONE), move |turn| Some(turn * step)).map(narrow)
 }

@@ -1,21 +1,18 @@
-//! The 77-bit message: its code, and the test that a codeword must pass.
+//! The 77-bit message and its code.
 //!
-//! The test is that of the FSK modes. The soft bits come from the signal alone, so an unrelated codeword gets evidence
-//! E from them with a chance of at most exp(-E). Each part of the payload may pay for its own surprise; what is left
-//! unpaid, and a margin, must come from the CRC and the parity.
+//! The soft bits come from the signal alone, so they serve for [`acceptance`] as they are.
 
 use std::sync::LazyLock;
-
-use chrono::DateTime;
 
 use super::reading::{evidence, information};
 use crate::fec::Word;
 use crate::fec::crc::Crc;
 use crate::fec::ldpc::Ldpc;
 use crate::fec::osd::{self, Order};
-use crate::message::{CallBook, Format};
+use crate::message::Format;
+use crate::modes::acceptance::{self, ByMemory, Evidence, Verdict};
 use crate::modes::expectation::Outlook;
-use crate::modes::surprise::{self, Surprise};
+use crate::modes::surprise;
 
 pub(super) const FORMAT: Format = Format::Wsjt77;
 const CRC_13: Crc = Crc { polynomial: 0x35d7, padding: 6 };
@@ -24,8 +21,7 @@ static LDPC_128_90: LazyLock<Ldpc> =
 
 /// In nats. Each one more makes false decodes e times rarer, and costs about 0.1 dB. The bound is nearly reached on
 /// pings that are just too weak, of which a busy channel has thousands a day.
-const MARGIN: f32 = 15.0;
-const ASSISTED_MARGIN: f32 = 17.0;
+const MARGINS: ByMemory<f32> = ByMemory { unaided: 15.0, aided: 17.0 };
 /// The soft bit given to those that nearly all messages share.
 const USUAL_NATS: f32 = 3.0;
 
@@ -33,8 +29,8 @@ pub(super) fn codeword(payload: u128) -> Word {
     LDPC_128_90.code.encode(payload)
 }
 
-/// The payload that the soft bits prove, and whether it took memory to do so.
-pub(super) fn solve(soft_bits: &[f32], outlook: &Outlook<'_>, order: Order) -> Option<(u128, bool)> {
+/// The payload that the soft bits prove.
+pub(super) fn solve(soft_bits: &[f32], outlook: &Outlook<'_>, order: Order) -> Option<Verdict> {
     let information: f32 = soft_bits.iter().copied().map(information).sum();
     let search = |mask: u128, bits: u128, nats: f32, order: Order| {
         let mut supposed = soft_bits.to_vec();
@@ -45,32 +41,29 @@ pub(super) fn solve(soft_bits: &[f32], outlook: &Outlook<'_>, order: Order) -> O
     };
     let (usual_mask, usual_bits) = surprise::usual_bits(FORMAT);
     let unaided = || {
-        (information > surprise::least(FORMAT) + MARGIN).then(|| search(usual_mask, usual_bits, USUAL_NATS, order))?
+        (information > surprise::least(FORMAT) + MARGINS.unaided)
+            .then(|| search(usual_mask, usual_bits, USUAL_NATS, order))?
     };
     let hinted = || {
         let hints = outlook.hints(&soft_bits[..FORMAT.bits()]);
-        let mut hopeful = hints.iter().filter(|hint| information > hint.surprise_left + 2.0 * ASSISTED_MARGIN);
+        let mut hopeful = hints.iter().filter(|hint| information > hint.surprise_left + 2.0 * MARGINS.aided);
         hopeful.find_map(|hint| search(hint.mask, hint.bits, 2.0 * osd::CERTAIN, Order::Three))
     };
     unaided().or_else(hinted).or_else(|| best_of(outlook.repeats(), soft_bits, outlook))
 }
 
-fn best_of(payloads: impl IntoIterator<Item = u128>, soft_bits: &[f32], outlook: &Outlook<'_>) -> Option<(u128, bool)> {
+fn best_of(payloads: impl IntoIterator<Item = u128>, soft_bits: &[f32], outlook: &Outlook<'_>) -> Option<Verdict> {
     let judge = |payload: u128| {
-        let message = FORMAT.unpack(payload, &CallBook::default(), DateTime::UNIX_EPOCH)?;
-        let unaided = surprise::of(FORMAT, payload, &message);
-        let [alone, aided] = margins(payload, soft_bits, [unaided, outlook.surprise(payload, unaided)]);
-        (alone >= MARGIN || aided >= ASSISTED_MARGIN).then_some((aided, payload, alone < MARGIN))
+        let evidence = evidence_for(payload, soft_bits);
+        let margins = acceptance::surprises(FORMAT, payload, outlook)?.map(|surprise| evidence.margin(surprise));
+        Some((margins.aided, acceptance::verdict(payload, margins, MARGINS)?))
     };
-    let best = payloads.into_iter().filter_map(judge).max_by(|a, b| a.0.total_cmp(&b.0));
-    best.map(|(_, payload, assisted)| (payload, assisted))
+    payloads.into_iter().filter_map(judge).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, verdict)| verdict)
 }
 
-fn margins(payload: u128, soft_bits: &[f32], surprises: [Surprise; 2]) -> [f32; 2] {
+fn evidence_for(payload: u128, soft_bits: &[f32]) -> Evidence {
     let word = codeword(payload);
     let nats = |bit: usize| evidence(word.bit(bit), soft_bits[bit]);
-    let parity: f32 = (FORMAT.bits()..soft_bits.len()).map(nats).sum();
-    let paid = surprise::parts(FORMAT)
-        .map(|mask| (0..FORMAT.bits()).filter(|bit| mask >> (FORMAT.bits() - 1 - bit) & 1 == 1).map(nats).sum::<f32>());
-    surprises.map(|surprise| parity - surprise.iter().zip(paid).map(|(due, paid)| (due - paid).max(0.0)).sum::<f32>())
+    let part = |mask: u128| (0..FORMAT.bits()).filter(|bit| mask >> (FORMAT.bits() - 1 - bit) & 1 == 1).map(nats).sum();
+    Evidence { parts: surprise::parts(FORMAT).map(part), parity: (FORMAT.bits()..soft_bits.len()).map(nats).sum() }
 }

@@ -18,6 +18,7 @@ use super::{CENTRE_HZ, baseband};
 use crate::fec::Word;
 use crate::fec::osd::Order;
 use crate::message::{PackError, normalise};
+use crate::modes::acceptance::Verdict;
 use crate::modes::memory::Reception;
 use crate::modes::{Budget, Decode, Depth, Memory, Protocol, Slot, Transmission};
 use bursts::{Burst, Finder};
@@ -57,21 +58,18 @@ impl Protocol for Msk144 {
         let receptions = search.run(&LONG, |reading| {
             let outlook =
                 expectations.at(|old| (old.audio_hz - CENTRE_HZ - reading.lock.freq_hz).abs() < SAME_STATION_HZ);
-            let (payload, assisted) = long::solve(&reading.code_bits(), &outlook, effort.order)?;
-            Some(Solution { payload, codeword: long::codeword(payload), assisted })
+            let verdict = long::solve(&reading.code_bits(), &outlook, effort.order)?;
+            Some(Solution { verdict, codeword: long::codeword(verdict.payload) })
         });
         let mut decodes = memory.learn(slot, long::FORMAT, &receptions);
 
         memory.with_notes(slot, |contacts: &mut Contacts| {
             contacts.update(decodes.iter().map(|decode| &decode.message), slot.start);
             let receptions = search.run(&SHORT, |reading| {
-                let (payload, assisted) = contacts.solve(reading)?;
-                Some(Solution { payload: payload.into(), codeword: short::codeword(payload), assisted })
+                let verdict = contacts.solve(reading)?;
+                Some(Solution { verdict, codeword: short::codeword(verdict.payload as u16) })
             });
-            for Reception { payload, audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted } in receptions {
-                let message = contacts.spell(payload as u16);
-                decodes.push(Decode { audio_hz, snr_db, dt_s, drift_hz, spread_hz, assisted, quality: None, message });
-            }
+            decodes.extend(receptions.iter().map(|reception| reception.of(contacts.spell(reception.payload as u16))));
         });
         decodes
     }
@@ -98,9 +96,8 @@ impl Effort {
 }
 
 struct Solution {
-    payload: u128,
+    verdict: Verdict,
     codeword: Word,
-    assisted: bool,
 }
 
 struct Search {
@@ -184,12 +181,12 @@ fn overlaps(stretches: &[Range<usize>], burst: &Burst) -> bool {
 
 fn reception(burst: &Burst, reading: &Reading, solution: &Solution) -> Reception {
     Reception {
-        payload: solution.payload,
+        payload: solution.verdict.payload,
         audio_hz: CENTRE_HZ + reading.lock.freq_hz,
         snr_db: reading.snr_db(solution.codeword),
         dt_s: (burst.samples.start.midpoint(burst.samples.end) as f64 / RATE_HZ) as f32,
         drift_hz: 0.0,
         spread_hz: None,
-        assisted: solution.assisted,
+        assisted: solution.verdict.assisted,
     }
 }

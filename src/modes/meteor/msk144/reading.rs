@@ -11,9 +11,10 @@ use num_complex::Complex32;
 use super::bursts::Burst;
 use super::frame::{BAUD, Frame, SAMPLES_A_BIT, axis, carrier, sign};
 use super::sync::Lock;
+use crate::dsp::samples::mean_power;
 use crate::dsp::smooth::smooth;
 use crate::fec::Word;
-use crate::modes::meteor::baseband::mean_power;
+use crate::modes::SNR_BANDWIDTH_HZ;
 
 /// How much more is read on either side, as a share of the burst. More helps a fading ping, and hurts an abrupt one.
 const TAILS: f32 = 0.3;
@@ -80,7 +81,7 @@ impl Reading {
         // Neighbours share their signal, however the ping fades, but not their noise.
         let signal: f32 = levels.windows(2).map(|pair| pair[0] * pair[1]).sum();
         let noise: f32 = levels.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum();
-        10.0 * ((signal / (noise + 1e-20)).clamp(0.01, 1e4) * BAUD as f32 / 2500.0).log10()
+        10.0 * ((signal / (noise + 1e-20)).clamp(0.01, 1e4) * (BAUD / SNR_BANDWIDTH_HZ) as f32).log10()
     }
 
     /// Some of the pulses, each with its bit of the frame and its gain.

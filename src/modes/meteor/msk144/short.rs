@@ -5,6 +5,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use super::reading::Reading;
 use crate::fec::Word;
 use crate::message::{Kind, Message, PackError, lookup3};
+use crate::modes::acceptance::Verdict;
 
 const REPORTS: [&str; 16] = [
     "-03", "+00", "+03", "+06", "+10", "+13", "+16", "R-03", "R+00", "R+03", "R+06", "R+10", "R+13", "R+16", "RRR",
@@ -91,12 +92,12 @@ impl Contacts {
         self.0.drain(..self.0.len().saturating_sub(2 * MOST_CONTACTS));
     }
 
-    /// The payload that a reading proves, and whether it took a known contact to do so.
-    pub fn solve(&self, reading: &Reading) -> Option<(u16, bool)> {
+    /// The payload that a reading proves. It is assisted if that takes a known contact.
+    pub fn solve(&self, reading: &Reading) -> Option<Verdict> {
         let soft_bits = reading.code_bits();
         let plain: u16 = PLACES.iter().enumerate().map(|(bit, &place)| u16::from(soft_bits[place] < 0.0) << bit).sum();
         if reading.frames >= LEAST_FRAMES_UNKNOWN && reading.frame_evidence(codeword(plain)) > 65_536f32.ln() + MARGIN {
-            return Some((plain, false));
+            return Some(Verdict { payload: plain.into(), assisted: false });
         }
         let misfit = |payload: u16| {
             let word = codeword(payload);
@@ -108,7 +109,7 @@ impl Contacts {
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
         let &[(best, payload), (next, _), ..] = &ranked[..] else { return None };
         let is_proven = reading.frame_evidence(codeword(payload)) > (ranked.len() as f32).ln() + MARGIN;
-        (is_proven && next - best > LEAD).then_some((payload, true))
+        (is_proven && next - best > LEAD).then_some(Verdict { payload: payload.into(), assisted: true })
     }
 
     /// With `<...>` for a hash that is unknown or ambiguous.

@@ -5,6 +5,7 @@ use super::pings::{Ping, tone_evidence};
 use super::script::GROUP;
 use super::text::log_mean_exp;
 use crate::dsp::stats::{greatest, peak_offset};
+use crate::modes::SNR_BANDWIDTH_HZ;
 
 /// The strengths of a symbol among which a ping's is chosen.
 const SNRS: [f32; 7] = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0];
@@ -76,7 +77,7 @@ impl<'a> Symbols<'a> {
         // A strong signal that lasts all slot has raised the grid's noise. Then the idle tones show the true one.
         let idle = (total - strongest) / (tones - 1.0);
         let noise = if idle < 0.7 { idle.max(1e-3) } else { 1.0 };
-        10.0 * ((total / noise - tones).max(0.1) * self.grid.script.baud as f32 / 2500.0).log10()
+        10.0 * ((total / noise - tones).max(0.1) * (self.grid.script.baud / SNR_BANDWIDTH_HZ) as f32).log10()
     }
 
     /// For each symbol, the evidence for each tone.

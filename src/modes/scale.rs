@@ -2,20 +2,16 @@
 
 use std::ops::Range;
 
-use super::doppler;
-use super::replica::Replica;
+use super::acceptance::Verdict;
+use super::memory::Reception;
 use super::spectrum::Place;
-use super::verdict::Verdict;
-use crate::modes::Slot;
-use crate::modes::memory::Reception;
-use crate::modes::transmission::Modulation;
+use super::transmission::Modulation;
+use super::{SNR_BANDWIDTH_HZ, Slot};
 
-/// SNR is stated for noise in this width.
-const NOISE_BANDWIDTH_HZ: f64 = 2500.0;
 /// Keeps the SNR of a signal without any noise finite.
 const SNR_LIMITS_DB: (f32, f32) = (-60.0, 60.0);
 
-pub(in crate::modes) struct Scale {
+pub(super) struct Scale {
     symbol_s: f64,
     /// The reported frequency of a signal whose lowest tone is at zero.
     zero_hz: f64,
@@ -66,7 +62,7 @@ impl Scale {
 
     /// `symbol_snr` is the energy of a symbol over the noise density, as a ratio.
     pub fn report(&self, verdict: Verdict, place: Place, symbol_snr: f32) -> Reception {
-        let snr = symbol_snr / (self.symbol_s * NOISE_BANDWIDTH_HZ) as f32;
+        let snr = symbol_snr / (self.symbol_s * SNR_BANDWIDTH_HZ) as f32;
         Reception {
             payload: verdict.payload,
             assisted: verdict.assisted,
@@ -75,23 +71,6 @@ impl Scale {
             dt_s: ((f64::from(place.time) - self.punctual) * self.symbol_s) as f32,
             drift_hz: place.drift / self.symbol_s as f32,
             spread_hz: None,
-        }
-    }
-
-    /// Measures a signal from its replica. `noise` is the noise power in one tone.
-    pub(super) fn reception(
-        &self,
-        verdict: Verdict,
-        replica: &Replica,
-        noise: f32,
-        measures_spread: bool,
-    ) -> Reception {
-        let parts = replica.parts as f32;
-        let doppler = doppler::measure(&replica.gains, parts * noise);
-        let place = Place { freq: replica.place.freq + f64::from(parts * doppler.median), ..replica.place };
-        Reception {
-            spread_hz: measures_spread.then_some(parts * doppler.w50 / self.symbol_s as f32),
-            ..self.report(verdict, place, doppler.power.max(0.5 * replica.power) / noise)
         }
     }
 }

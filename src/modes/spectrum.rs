@@ -1,23 +1,25 @@
 //! A slot in the frequency domain, from which narrow bands are cut and decoded signals are removed.
 //!
 //! Everything here and downstream is in the mode's own units: time in symbols from the first sample, and frequency
-//! in tones from the middle of the passband.
+//! in bauds from the middle of the passband. In most modes a baud is also the distance between tones.
 
 use std::ops::Range;
 
 use num_complex::Complex32;
 
 use crate::dsp::fft;
+use crate::dsp::samples::mean_power;
 use crate::dsp::stats::quantile;
 
-/// Parts of a symbol for which it is known whether anything was received.
-const STEPS: usize = 4;
+/// Parts of a symbol for which it is known whether anything was received, and at which a [`Spectrogram`] has rows.
+pub(super) const STEPS_A_SYMBOL: usize = 4;
+pub(super) const BINS_A_BAUD: usize = 2;
 /// A stretch this far below the usual power is silence from a gap or from padding.
 const SILENCE: f32 = 1e-5;
 
 /// Where a signal is.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::modes) struct Place {
+pub(super) struct Place {
     /// The start of its first symbol.
     pub time: f32,
     /// Its lowest tone, halfway through.
@@ -26,7 +28,7 @@ pub(in crate::modes) struct Place {
     pub drift: f32,
 }
 
-pub(in crate::modes) struct Spectrum {
+pub(super) struct Spectrum {
     /// From the lowest frequency up, scaled so that a cut band keeps the amplitudes of its signals.
     bins: Vec<Complex32>,
     /// The padded length of the slot, which is also the number of bins to a tone.
@@ -35,7 +37,7 @@ pub(in crate::modes) struct Spectrum {
 }
 
 /// A narrow part of the spectrum, as samples.
-pub(in crate::modes) struct Band {
+pub(super) struct Band {
     pub samples: Vec<Complex32>,
     /// The frequency that has been moved to zero.
     pub centre: f64,
@@ -52,8 +54,9 @@ impl Spectrum {
 
         let sample = |index: usize| samples.get(index).copied().filter(|sample| sample.is_finite()).unwrap_or_default();
         let mut bins: Vec<Complex32> = (0..length).map(sample).collect();
-        let edge = |step: usize| step * length / (STEPS * symbols);
-        let powers: Vec<f32> = (0..STEPS * symbols).map(|step| mean_power(&bins[edge(step)..edge(step + 1)])).collect();
+        let edge = |step: usize| step * length / (STEPS_A_SYMBOL * symbols);
+        let powers: Vec<f32> =
+            (0..STEPS_A_SYMBOL * symbols).map(|step| mean_power(&bins[edge(step)..edge(step + 1)])).collect();
         let usual = quantile(&mut powers.iter().copied().filter(|&power| power > 0.0).collect::<Vec<_>>(), 0.7);
         if !usual.is_normal() {
             return None;
@@ -71,7 +74,17 @@ impl Spectrum {
 
     /// Whether the symbol that starts at `time` was received.
     pub fn has_symbol(&self, time: f32) -> bool {
-        time > -0.5 && self.received.get(((time + 0.5) * STEPS as f32) as usize) == Some(&true)
+        time > -0.5 && self.received.get(((time + 0.5) * STEPS_A_SYMBOL as f32) as usize) == Some(&true)
+    }
+
+    /// The steps at which a whole symbol could start.
+    pub fn steps(&self) -> usize {
+        (self.symbols - 1) * STEPS_A_SYMBOL
+    }
+
+    /// Those of them whose symbol was received, in order.
+    pub fn received_steps(&self) -> Vec<usize> {
+        (0..self.steps()).filter(|&step| self.has_symbol(step as f32 / STEPS_A_SYMBOL as f32)).collect()
     }
 
     /// The `width` tones around `centre`, at that many samples a symbol.
@@ -109,9 +122,33 @@ impl Spectrum {
     }
 }
 
-fn mean_power(samples: &[Complex32]) -> f32 {
-    // Separate sums let the additions run side by side.
-    let (chunks, rest) = bytemuck::cast_slice::<_, f32>(samples).as_chunks::<16>();
-    let sums = chunks.iter().fold([0.0; 16], |sums, chunk| std::array::from_fn(|i| sums[i] + chunk[i] * chunk[i]));
-    (sums.iter().sum::<f32>() + rest.iter().map(|part| part * part).sum::<f32>()) / samples.len().max(1) as f32
+/// The transforms of single symbols of a band, made one at a time.
+pub(super) struct Spectrogram {
+    band: Band,
+    width: usize,
+    row: Vec<Complex32>,
+}
+
+impl Spectrogram {
+    /// For the `width` tones around `centre`, a multiple of [`STEPS_A_SYMBOL`].
+    pub fn new(spectrum: &Spectrum, centre: f64, width: usize) -> Self {
+        let mut band = spectrum.cut(centre, width);
+        // This moves the lowest frequency to bin 0.
+        band.samples.iter_mut().skip(1).step_by(2).for_each(|sample| *sample = -*sample);
+        Self { band, width, row: vec![Complex32::ZERO; width * BINS_A_BAUD] }
+    }
+
+    /// The frequency of bin 0.
+    pub fn lowest_freq(&self) -> f64 {
+        self.band.centre - self.width as f64 / 2.0
+    }
+
+    /// The unscaled bins of the symbol that starts at one of [`Spectrum::received_steps`].
+    pub fn row(&mut self, step: usize) -> &[Complex32] {
+        let (symbol, padding) = self.row.split_at_mut(self.width);
+        symbol.copy_from_slice(&self.band.samples[step * self.width / STEPS_A_SYMBOL..][..self.width]);
+        padding.fill(Complex32::ZERO);
+        fft::forward(&mut self.row, self.width * BINS_A_BAUD);
+        &self.row
+    }
 }

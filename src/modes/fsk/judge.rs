@@ -1,29 +1,15 @@
-//! The acceptance test that stands between a codeword and a spot.
-//!
-//! A decoder that looks hard enough finds a codeword in anything, so neither a CRC nor convergence is trusted.
-//! Instead each symbol is predicted from the signal and from the codeword's earlier symbols alone. The evidence is
-//! how much better than chance the codeword does, in nats. Those predictions are a probability distribution over all
-//! sequences of tones, whatever the signal is, so an unrelated codeword reaches evidence E with a chance of at most
-//! exp(-E). Summed over all messages, each weighted by its own probability, the chance that any wrong one exceeds its
-//! surprise by a margin M is at most exp(-M).
-//!
-//! A wrong message can share a part, such as a call, with the true one. So the symbols of a part may pay for that
-//! part's surprise and no more; the margin must come from the parity symbols.
-
-use chrono::DateTime;
+//! The evidence for a codeword on each path, and its [`acceptance`].
 
 use super::reading::Reading;
 use super::{Code, Frame, Fsk};
 use crate::dsp::lanes::*;
 use crate::fec::Word;
-use crate::message::CallBook;
+use crate::modes::acceptance::{self, ByMemory, Evidence, Verdict};
 use crate::modes::expectation::Outlook;
 use crate::modes::surprise::{self, Surprise};
 
-/// The margin in nats for a message that memory makes much likelier, by at least [`LEAST_ASSISTANCE`]. Few messages are
-/// that likely, and they name a station that is known to be on the air. All symbols count towards it.
+/// The margin in nats for a message that needs memory. All symbols count towards it.
 pub(super) const ASSISTED_MARGIN: f32 = 13.0;
-const LEAST_ASSISTANCE: f32 = 5.0;
 /// Such a message must also beat its siblings, the same station's other messages, with each part paying only for itself.
 /// A station in a contact moves on to one often, and a beacon seldom.
 const SIBLING_MARGIN: f32 = 7.5;
@@ -34,12 +20,6 @@ const CONCLUSIVE_MARGIN: f32 = 20.0;
 const TRACKING_ALLOWANCE: f32 = 10.0;
 /// The index of the parity symbols' evidence, after that of the payload's parts.
 const PARITY: usize = 3;
-
-#[derive(Clone, Copy, Debug)]
-pub(in crate::modes) struct Verdict {
-    pub payload: u128,
-    pub assisted: bool,
-}
 
 /// The bits of one symbol that belong to one part.
 pub(super) struct Share {
@@ -95,8 +75,7 @@ pub(super) struct Judge<'a> {
 struct Suspect {
     payload: u128,
     codeword: Word,
-    unaided: Surprise,
-    aided: Surprise,
+    surprises: ByMemory<Surprise>,
     estimate: f32,
 }
 
@@ -117,18 +96,19 @@ impl<'a> Judge<'a> {
         let fsk = self.reading.fsk;
         let evidence = self.evidence(suspect.codeword, &self.reading.likelihoods_given_past(suspect.codeword));
 
-        let handicap = monotony(fsk, suspect.codeword);
-        let [unaided, aided] = [suspect.unaided, suspect.aided].map(|surprise| margin(&evidence, surprise) - handicap);
-        let assisted = unaided < fsk.margin;
         self.tested.push(suspect.payload);
+
+        let handicap = monotony(fsk, suspect.codeword);
+        let margins = suspect.surprises.map(|surprise| margin(&evidence, surprise) - handicap);
         let is_beacon = surprise::parts(fsk.format)[surprise::ADDRESSEE] == 0;
-        let whole = (0..LANES).map(|lane| evidence.iter().map(|part| part[lane]).sum()).fold(f32::MIN, f32::max);
-        let passes = !assisted
-            || (aided
-                >= (unaided + LEAST_ASSISTANCE).max(if is_beacon { BEACON_SIBLING_MARGIN } else { SIBLING_MARGIN })
-                && whole - handicap - suspect.aided.iter().sum::<f32>() >= ASSISTED_MARGIN);
-        if passes && self.best.is_none_or(|(_, margin)| aided > margin) {
-            self.best = Some((Verdict { payload: suspect.payload, assisted }, aided));
+        let needed =
+            ByMemory { unaided: fsk.margin, aided: if is_beacon { BEACON_SIBLING_MARGIN } else { SIBLING_MARGIN } };
+        let whole = on_best_path(&evidence, Evidence::total) - handicap - suspect.surprises.aided.iter().sum::<f32>();
+        if let Some(verdict) = acceptance::verdict(suspect.payload, margins, needed)
+            && (!verdict.assisted || whole >= ASSISTED_MARGIN)
+            && self.best.is_none_or(|(_, margin)| margins.aided > margin)
+        {
+            self.best = Some((verdict, margins.aided));
         }
         self.best.and_then(|(verdict, margin)| (margin >= CONCLUSIVE_MARGIN).then_some(verdict))
     }
@@ -140,17 +120,9 @@ impl<'a> Judge<'a> {
         if self.tested.contains(&payload) || margin(&evidence, [0.0; 3]) < 0.0 {
             return None;
         }
-        let message = fsk.format.unpack(payload, &CallBook::default(), DateTime::UNIX_EPOCH)?;
-        let unaided = surprise::of(fsk.format, payload, &message);
-        let aided = self.outlook.surprise(payload, unaided);
-        let estimate = margin(&evidence, aided);
-        (estimate > SIBLING_MARGIN - TRACKING_ALLOWANCE).then_some(Suspect {
-            payload,
-            codeword,
-            unaided,
-            aided,
-            estimate,
-        })
+        let surprises = acceptance::surprises(fsk.format, payload, self.outlook)?;
+        let estimate = margin(&evidence, surprises.aided);
+        (estimate > SIBLING_MARGIN - TRACKING_ALLOWANCE).then_some(Suspect { payload, codeword, surprises, estimate })
     }
 
     /// The evidence from each part and from the parity, on every path.
@@ -191,10 +163,13 @@ pub(super) fn parity_evidence(reading: &Reading<'_>, shares: &[Share], payload: 
     vectorised!(sum_evidence(&reading.fsk.frame, shares, codeword, &reading.likelihoods))[PARITY][reading.paths[0].0]
 }
 
-/// The margin on the best path.
 fn margin(evidence: &[Lanes; 4], surprise: Surprise) -> f32 {
-    let unpaid = |lane: usize| (0..PARITY).map(|part| (surprise[part] - evidence[part][lane]).max(0.0)).sum::<f32>();
-    (0..LANES).map(|lane| evidence[PARITY][lane] - unpaid(lane)).fold(f32::MIN, f32::max)
+    on_best_path(evidence, |evidence| evidence.margin(surprise))
+}
+
+fn on_best_path([parts @ .., parity]: &[Lanes; 4], score: impl Fn(&Evidence) -> f32) -> f32 {
+    let on_path = |lane: usize| Evidence { parts: parts.each_ref().map(|part| part[lane]), parity: parity[lane] };
+    (0..LANES).map(|lane| score(&on_path(lane))).fold(f32::MIN, f32::max)
 }
 
 /// The evidence that a codeword could draw from a steady carrier, by using some tones more than chance would.
