@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use crate::health::lock;
+use crate::worker::lock;
 
 /// Transmissions remembered: more than fit in the longest slot.
 const KEPT: usize = 64;

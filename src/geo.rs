@@ -107,18 +107,26 @@ impl Locator {
     }
 }
 
+/// Days from the epoch J2000, by which almanacs count.
+pub(crate) fn days_since_2000(unix_s: f64) -> f64 {
+    (unix_s - 946_728_000.0) / 86_400.0
+}
+
+/// The right ascension that is over Greenwich, `days` after J2000.
+pub(crate) fn sidereal_deg(days: f64) -> f64 {
+    280.460_618_37 + 360.985_647_366_29 * days
+}
+
 /// The latitude and longitude where the sun is overhead, by the almanac's low-precision formulae.
 pub(crate) fn subsolar_point_deg(time: DateTime<Utc>) -> (f64, f64) {
-    const J2000_UNIX_S: i64 = 946_728_000;
-    let days = (time.timestamp() - J2000_UNIX_S) as f64 / 86_400.0;
+    let days = days_since_2000(time.timestamp() as f64);
     let anomaly = (357.529 + 0.985_600_28 * days).to_radians();
     let longitude =
         (280.459 + 0.985_647_36 * days + 1.915 * anomaly.sin() + 0.020 * (2.0 * anomaly).sin()).to_radians();
     let obliquity = (23.439 - 3.6e-7 * days).to_radians();
     let right_ascension_deg = (obliquity.cos() * longitude.sin()).atan2(longitude.cos()).to_degrees();
-    let sidereal_deg = 280.460_618 + 360.985_647_366 * days;
     let declination_deg = (obliquity.sin() * longitude.sin()).asin().to_degrees();
-    (declination_deg, (right_ascension_deg - sidereal_deg + 180.0).rem_euclid(360.0) - 180.0)
+    (declination_deg, (right_ascension_deg - sidereal_deg(days) + 180.0).rem_euclid(360.0) - 180.0)
 }
 
 #[cfg(test)]

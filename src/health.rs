@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
+
+use crate::worker::lock;
 
 /// A passing fault stays on show for this long.
 const INCIDENT_SHOWN: Duration = Duration::from_secs(300);
@@ -183,11 +185,6 @@ impl Probe {
             figures: part.figures.clone(),
         }
     }
-}
-
-/// Locks even after a holder's panic: one failed part must not take the others with it.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

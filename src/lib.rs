@@ -8,8 +8,10 @@
 //!
 //! None of them needs SoapySDR or ALSA: `default-features = false` leaves those out.
 
+mod address;
 mod airtime;
 mod api;
+mod backoff;
 mod bandplan;
 mod beacon;
 mod channelizer;
@@ -30,6 +32,7 @@ mod source;
 mod spot;
 mod station;
 mod store;
+mod text;
 mod units;
 mod web;
 mod worker;

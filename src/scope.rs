@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use serde::Serialize;
 
-use crate::health::lock;
 use crate::moon::Tracker;
+use crate::worker::lock;
 
 /// Rows kept for each waterfall; each costs a few hundred bytes.
 const WATERFALL_ROWS: usize = 300;

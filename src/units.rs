@@ -4,7 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 
 use chrono::{DateTime, NaiveDateTime, Utc};
-use serde::{Deserialize, Deserializer, de};
+use serde::Deserialize;
+
+use crate::text::deserialize_from_text;
 
 /// A frequency or a sample rate: `14074000`, `14.074 MHz`, `2.4M`, `768 kS/s`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
@@ -46,11 +48,7 @@ fn scaled(value: f64, unit: &str) -> String {
     }
 }
 
-impl<'de> Deserialize<'de> for Hz {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        from_text(deserializer)
-    }
-}
+deserialize_from_text!(Hz);
 
 /// A dial frequency. One that was meant in megahertz or kilohertz is caught.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -78,51 +76,6 @@ impl FromStr for Dial {
     }
 }
 
-/// Any single value as text, whether or not it was put in quotes.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Text(pub String);
-
-impl<'de> Deserialize<'de> for Text {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        from_text(deserializer).map(Self)
-    }
-}
-
-/// Deserializes a string, number or boolean through `FromStr`.
-pub(crate) fn from_text<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(from: D) -> Result<T, D::Error> {
-    struct Parse<T>(std::marker::PhantomData<T>);
-
-    impl<T: FromStr<Err: fmt::Display>> de::Visitor<'_> for Parse<T> {
-        type Value = T;
-
-        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            f.write_str("a number or a string")
-        }
-
-        fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
-            text.trim().parse().map_err(E::custom)
-        }
-
-        fn visit_bool<E: de::Error>(self, value: bool) -> Result<T, E> {
-            self.visit_str(&value.to_string())
-        }
-
-        fn visit_i64<E: de::Error>(self, value: i64) -> Result<T, E> {
-            self.visit_str(&value.to_string())
-        }
-
-        fn visit_u64<E: de::Error>(self, value: u64) -> Result<T, E> {
-            self.visit_str(&value.to_string())
-        }
-
-        fn visit_f64<E: de::Error>(self, value: f64) -> Result<T, E> {
-            self.visit_str(&value.to_string())
-        }
-    }
-
-    from.deserialize_any(Parse(std::marker::PhantomData))
-}
-
 /// Reads an RFC 3339 time; one without a zone or without seconds is taken as UTC.
 pub(crate) fn parse_time(text: &str) -> Result<DateTime<Utc>, String> {
     let tidy = text.trim().to_uppercase().replacen(' ', "T", 1);
@@ -142,17 +95,10 @@ pub(crate) fn utc(unix_s: f64) -> DateTime<Utc> {
     DateTime::from_timestamp_millis((unix_s * 1e3).round() as i64).unwrap_or_default()
 }
 
-/// Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or Latin-1.
-pub(crate) fn decode_text(bytes: &[u8]) -> String {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
-    };
-    let text = match bytes {
-        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes),
-        _ => str::from_utf8(bytes).map_or_else(|_| bytes.iter().map(|&byte| char::from(byte)).collect(), str::to_owned),
-    };
-    text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n").replace('\u{A0}', " ")
+/// Rounds for display. The sum turns -0 into 0.
+pub(crate) fn rounded(value: impl Into<f64>, decimals: i32) -> f64 {
+    let scale = 10_f64.powi(decimals);
+    (value.into() * scale).round() / scale + 0.0
 }
 
 #[cfg(test)]
@@ -177,18 +123,5 @@ mod tests {
             assert_eq!(parse_time(text).map(unix_s), Ok(1_773_489_600.0), "{text}");
         }
         assert!(parse_time("14/03/2026").is_err());
-    }
-
-    #[test]
-    fn text_survives_every_usual_encoding() {
-        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
-        let saved = [
-            "\u{FEFF}é=1\r\n".as_bytes().to_vec(),
-            b"\xE9=1\r".to_vec(),
-            utf16("\u{FEFF}é=1\r\n", u16::to_le_bytes),
-            utf16("\u{FEFF}é=1\n", u16::to_be_bytes),
-        ];
-        saved.iter().for_each(|bytes| assert_eq!(decode_text(bytes), "é=1\n"));
-        assert_eq!(decode_text(&utf16("a=1", u16::to_le_bytes)), "a=1");
     }
 }

@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::io;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -51,4 +52,9 @@ impl Stop {
     pub fn is_requested(&self) -> bool {
         !self.sleep(Duration::ZERO)
     }
+}
+
+/// Locks even after a holder's panic: one failed part must not take the others with it.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -12,7 +12,7 @@ use crossbeam_channel::{Sender, bounded};
 
 use super::player::Player;
 use super::sound::Sound;
-use crate::health::lock;
+use crate::worker::lock;
 
 pub(crate) use device::names;
 

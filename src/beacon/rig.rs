@@ -3,9 +3,8 @@
 //! Its answer to a command proves nothing, so all that is set is read back. After any error the connection is out of
 //! step, and must be dropped.
 
-use std::fmt;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{Ipv6Addr, TcpStream, ToSocketAddrs};
+use std::net::TcpStream;
 use std::thread;
 use std::time::Duration;
 
@@ -15,7 +14,6 @@ use serde::{Deserialize, Serialize};
 use super::settings::RigMode;
 use crate::units::Hz;
 
-const DEFAULT_PORT: u16 = 4532;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// rigctld itself may wait eight seconds for a silent radio.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -25,37 +23,7 @@ const CACHE_LIFE: Duration = Duration::from_millis(550);
 /// Some radios tune in steps of ten hertz.
 const DIAL_TOLERANCE_HZ: f64 = 5.0;
 
-/// A host and a port.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct Address(String);
-
-impl TryFrom<String> for Address {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let typed = text.trim();
-        let whole = match typed.rsplit_once(':') {
-            _ if typed.parse::<Ipv6Addr>().is_ok() => format!("[{typed}]:{DEFAULT_PORT}"),
-            Some(_) if !typed.ends_with(']') => typed.to_owned(),
-            _ => format!("{typed}:{DEFAULT_PORT}"),
-        };
-        let is_host = |host: &str| {
-            let is_plain = host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:[]".contains(c));
-            is_plain && !host.chars().all(|c| c.is_ascii_digit())
-        };
-        match whole.rsplit_once(':') {
-            Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok() => Ok(Self(whole)),
-            _ => Err(format!("{text:?} is not the address of a rigctld; write it like \"127.0.0.1:4532\"")),
-        }
-    }
-}
-
-impl fmt::Display for Address {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
-    }
-}
+pub(super) type Address = crate::address::Address<4532>;
 
 /// Where a keyed radio takes its audio from.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -94,11 +62,7 @@ impl Rig {
 
     fn connect_once(address: &Address) -> Result<Self> {
         let unreachable = |cause| anyhow!("rigctld at {address} cannot be reached ({cause}); is it running?");
-        let mut outcome = Err(ErrorKind::NotFound.into());
-        for candidate in address.0.to_socket_addrs().map_err(unreachable)? {
-            outcome = outcome.or_else(|_| TcpStream::connect_timeout(&candidate, CONNECT_TIMEOUT));
-        }
-        let stream = outcome.map_err(unreachable)?;
+        let stream = address.connect(CONNECT_TIMEOUT).map_err(unreachable)?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
         stream.set_write_timeout(Some(REPLY_TIMEOUT))?;
@@ -187,19 +151,5 @@ impl Rig {
             }
         }
         Ok(lines)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_address_may_leave_out_the_port() {
-        let read = |text: &str| Address::try_from(text.to_owned()).map(|address| address.0).ok();
-        assert_eq!(read(" localhost ").unwrap(), "localhost:4532");
-        assert_eq!(read("127.0.0.1:4600").unwrap(), "127.0.0.1:4600");
-        assert_eq!([read("::1").unwrap(), read("[::1]").unwrap()], ["[::1]:4532"; 2]);
-        assert_eq!(["", "4532", "/dev/ttyUSB0", "host:port", "tcp://host:4532"].map(read), [const { None }; 5]);
     }
 }

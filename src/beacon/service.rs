@@ -12,8 +12,8 @@ use super::plan::{Plan, Turn};
 use super::transmitter::{KEY_LEAD, Transmitter};
 use crate::airtime::Airtime;
 use crate::health::{Health, Kind, Probe, State};
-use crate::spot::{Sent, rounded};
-use crate::units::{unix_s, utc};
+use crate::spot::Sent;
+use crate::units::{rounded, unix_s, utc};
 
 /// The radio is taken over this long before the slot. Earlier would cut off the signals of the slot before.
 const PREPARATION_S: f64 = 8.0;

@@ -14,7 +14,8 @@ use crate::geo::Locator;
 use crate::hop::Hop;
 use crate::message::normalise;
 use crate::modes::Mode;
-use crate::units::{Dial, Hz, from_text};
+use crate::text::{deserialize_from_text, plain};
+use crate::units::{Dial, Hz};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -186,10 +187,6 @@ impl TryFrom<String> for RigMode {
     }
 }
 
-fn plain(text: &str) -> String {
-    text.to_lowercase().replace([' ', '-', '_'], "")
-}
-
 /// A power that a message can state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Dbm(pub u8);
@@ -248,16 +245,6 @@ impl FromStr for FixedTurn {
             format!("{text:?} is not a turn; write \"2/5\" for the second slot of every five, with up to {MOST} slots")
         })
     }
-}
-
-macro_rules! deserialize_from_text {
-    ($($type:ty),*) => {$(
-        impl<'de> Deserialize<'de> for $type {
-            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                from_text(deserializer)
-            }
-        }
-    )*};
 }
 
 deserialize_from_text!(Dbm, Percent, FixedTurn);

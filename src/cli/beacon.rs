@@ -15,8 +15,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use crate::bandplan::Band;
 use crate::beacon::{self, Plan, Transmitter, Turn};
 use crate::config::Config;
-use crate::source::format::{Format, Layout, Number};
-use crate::source::recording::wav_header;
+use crate::source::recording::wav_file;
 use crate::store::DirectoryLock;
 use crate::units::{Hz, parse_time};
 
@@ -152,8 +151,7 @@ fn write_wav(plan: &Plan, turn: &Turn, folder: &Path) -> Result<PathBuf> {
     let [lead, frames] = [turn.start_s, plan.mode().period_s()].map(|seconds| (seconds * rate_hz).round() as usize);
     let audio: Vec<f32> =
         repeat_n(0.0, lead).chain(turn.sound.samples(rate_hz)).chain(repeat(0.0)).take(frames).collect();
-    let mut bytes = wav_header(WAV_RATE_HZ, 1, frames as u64);
-    Format::new(Number::I16, Layout::MONO).encode(&audio, &mut bytes);
+    let bytes = wav_file(WAV_RATE_HZ, &audio);
     let path = folder.join(turn.time.format("%y%m%d_%H%M.wav").to_string());
     // A recording of that slot has the very same name.
     let written = fs::create_dir_all(folder).and_then(|()| File::create_new(&path)?.write_all(&bytes));

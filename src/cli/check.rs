@@ -8,8 +8,9 @@ use anyhow::{Context, Result, ensure};
 
 use crate::config::Config;
 use crate::source::{Source, USUAL_RATES_HZ};
-use crate::station::channel::{ChannelPlan, listed};
+use crate::station::channel::ChannelPlan;
 use crate::station::plan::ReceiverPlan;
+use crate::text::listed;
 use crate::units::{Hz, rate_text};
 
 const EXAMPLES: &str = "Examples:

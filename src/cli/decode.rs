@@ -14,8 +14,9 @@ use crate::geo::Locator;
 use crate::modes::{Decode, Depth, Mode, Slot};
 use crate::source::format::Format;
 use crate::source::recording::{Overrides, Recording, Stereo};
-use crate::spot::{Listener, Listing, Spot, printable};
+use crate::spot::{Listener, Listing, Spot};
 use crate::station::replay::{Audience, Replay, Wanted};
+use crate::text::printable;
 use crate::units::{Dial, Hz, parse_time};
 
 /// A file that takes longer than this gets a progress bar.

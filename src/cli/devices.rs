@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 
 use crate::source::{self, Found};
-use crate::spot::printable;
+use crate::text::printable;
 
 const EXAMPLES: &str = "Examples:
   bandskim devices

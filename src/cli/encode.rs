@@ -7,8 +7,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::api::encode;
 use crate::modes::Mode;
-use crate::source::format::{Format, Layout, Number};
-use crate::source::recording::wav_header;
+use crate::source::recording::wav_file;
 use crate::units::Hz;
 
 /// The rate of WSJT-X's own files.
@@ -48,7 +47,5 @@ pub(super) fn run(args: Args) -> Result<()> {
     ensure!((100.0..=highest_hz).contains(&args.freq.0), "--freq must lie between 100 and {highest_hz} Hz");
     let mut audio = transmission.audio(RATE_HZ, args.freq.0);
     audio.iter_mut().for_each(|value| *value *= AMPLITUDE);
-    let mut bytes = wav_header(RATE_HZ, 1, audio.len() as u64);
-    Format::new(Number::I16, Layout::MONO).encode(&audio, &mut bytes);
-    std::fs::write(&path, bytes).with_context(|| format!("{} cannot be written", path.display()))
+    std::fs::write(&path, wav_file(RATE_HZ, &audio)).with_context(|| format!("{} cannot be written", path.display()))
 }

@@ -16,10 +16,9 @@ use crate::sim::{Scene, Synthesizer};
 use crate::source::format::{Format, Layout, Number};
 use crate::source::recording::{sigmf_meta, wav_header};
 use crate::source::{RATES_HZ, Source, USUAL_RATES_HZ};
-use crate::spot::rounded;
 use crate::station::cutter::Stream;
 use crate::station::plan::ReceiverPlan;
-use crate::units::{Hz, parse_time, unix_s, utc};
+use crate::units::{Hz, parse_time, rounded, unix_s, utc};
 
 /// The rate of audio, and the lowest that the synthesizer can fill.
 const AUDIO_RATE_HZ: f64 = 12_000.0;

@@ -1,6 +1,6 @@
 //! Turns the TOML parser's errors into a place and a cure.
 
-use crate::spot::printable;
+use crate::text::printable;
 
 /// A known key is suggested if it is at least this like the unknown one, by Jaro-Winkler.
 const LEAST_LIKENESS: f64 = 0.75;

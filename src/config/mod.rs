@@ -21,7 +21,7 @@ pub(crate) use self::values::{AudioRange, parse_call};
 use crate::geo::Locator;
 use crate::modes::{Depth, Mode, Passband};
 use crate::report::{cluster, mqtt, pskreporter, wsjtx_udp, wsprnet};
-use crate::units::decode_text;
+use crate::text::decode_text;
 use crate::{store, web};
 
 pub(crate) const FILE_NAME: &str = "bandskim.toml";

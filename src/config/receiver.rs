@@ -16,8 +16,9 @@ use crate::hop::Hop;
 use crate::modes::Mode;
 use crate::moon::Moonbounce;
 use crate::source::format::Format;
-use crate::source::{Clock, Controls, Gain, RATES_HZ, Source};
-use crate::units::{Dial, Hz, Text, parse_time, unix_s};
+use crate::source::{Clock, Controls, Gain, RATES_HZ, Source, rtl_tcp};
+use crate::text::Text;
+use crate::units::{Dial, Hz, parse_time, unix_s};
 
 const MAX_NAME_LEN: usize = 40;
 const COMBINING_ACCENTS: std::ops::RangeInclusive<char> = '\u{300}'..='\u{36F}';
@@ -33,7 +34,7 @@ pub(crate) struct Receiver {
     pub grid: Option<Locator>,
 
     pub device: Option<String>,
-    pub rtl_tcp: Option<String>,
+    pub rtl_tcp: Option<rtl_tcp::Address>,
     pub pipe: Option<PathBuf>,
     pub sound_card: Option<String>,
     pub recording: Option<PathBuf>,
@@ -81,7 +82,7 @@ pub(crate) struct ExtraDial {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Shift {
-    #[serde(deserialize_with = "crate::units::from_text")]
+    #[serde(deserialize_with = "crate::text::from_text")]
     pub from: Moment,
     pub bands: Vec<Band>,
 }

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use chrono::{DateTime, Utc};
 
@@ -10,11 +10,13 @@ use super::expectation::Expectations;
 use super::surprise::{self, REST, SENDER};
 use super::{Decode, Mode, Slot};
 use crate::message::{CallBook, Format, Kind, Message};
+use crate::worker::lock;
 
 /// A station is remembered for this many of its mode's periods.
 const PERIODS_REMEMBERED: f64 = 60.0;
 
-/// Shared by all channels, so that what one band hears helps the others.
+/// Shared by all channels, so that what one band hears helps the others. Every step keeps the contents whole, so a
+/// decoder that panicked leaves them usable.
 #[derive(Default)]
 pub(crate) struct Memory(Mutex<Contents>);
 
@@ -70,25 +72,25 @@ pub(super) struct Heard {
 impl Memory {
     /// The calls that resolve hashes, with when each was last heard.
     pub fn calls(&self) -> Vec<(String, DateTime<Utc>)> {
-        self.lock().calls.entries().map(|(call, heard)| (call.to_owned(), heard)).collect()
+        lock(&self.0).calls.entries().map(|(call, heard)| (call.to_owned(), heard)).collect()
     }
 
     pub fn remember_call(&self, call: &str, heard: DateTime<Utc>) {
-        self.lock().calls.insert(call, heard);
+        lock(&self.0).calls.insert(call, heard);
     }
 
     /// Lends `work` the notes that the slot's mode keeps on its channel. The lock is not held meanwhile.
     pub(super) fn with_notes<N: Any + Send + Default, R>(&self, slot: &Slot, work: impl FnOnce(&mut N) -> R) -> R {
-        let kept = self.lock().notes.remove(&channel(slot));
+        let kept = lock(&self.0).notes.remove(&channel(slot));
         let mut notes: Box<N> = kept.and_then(|notes| notes.downcast().ok()).unwrap_or_default();
         let result = work(&mut notes);
-        self.lock().notes.insert(channel(slot), notes);
+        lock(&self.0).notes.insert(channel(slot), notes);
         result
     }
 
     /// What may be expected in `slot`.
     pub(super) fn recall(&self, slot: &Slot, format: Format) -> Expectations {
-        let contents = self.lock();
+        let contents = lock(&self.0);
         let relevant = contents.heard.iter().filter(|((channel, _), heard)| {
             heard.format == format && heard.time <= slot.start && is_fresh(heard, channel.0, slot.start)
         });
@@ -99,7 +101,7 @@ impl Memory {
 
     /// Takes in what a slot held, and spells it out with the calls now known.
     pub(super) fn learn(&self, slot: &Slot, format: Format, receptions: &[Reception]) -> Vec<Decode> {
-        let Contents { calls, heard, .. } = &mut *self.lock();
+        let Contents { calls, heard, .. } = &mut *lock(&self.0);
         let parts = surprise::parts(format);
         heard.retain(|((mode, ..), _), heard| is_fresh(heard, *mode, slot.start));
         for &reception in receptions {
@@ -118,11 +120,6 @@ impl Memory {
         decodes.sort_by(|a, b| a.message.text.cmp(&b.message.text).then(b.snr_db.total_cmp(&a.snr_db)));
         decodes.dedup_by(|a, b| a.message.text == b.message.text && !a.message.text.contains("<...>"));
         decodes
-    }
-
-    /// A decoder that panicked leaves the contents usable: every step keeps them whole.
-    fn lock(&self) -> MutexGuard<'_, Contents> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

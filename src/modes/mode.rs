@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Passband;
 use super::table::{Row, TABLE};
+use crate::text::{listed, plain};
 
 /// A mode, with its period and submode. It is parsed from, and shown as, a name such as `ft8` or `fst4w-120`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -80,8 +81,7 @@ impl FromStr for Mode {
     type Err = UnknownMode;
 
     fn from_str(name: &str) -> Result<Self, UnknownMode> {
-        let plain = |name: &str| name.replace(['-', '_', ' '], "").to_ascii_lowercase();
-        let wanted = plain(name.trim());
+        let wanted = plain(name);
         Self::all().find(|mode| plain(&mode.row().name) == wanted).ok_or_else(|| {
             let families = Self::all().map(Self::family).filter(|family| wanted.starts_with(&plain(family)));
             let mut modes: Vec<Self> = Self::all().collect();
@@ -89,8 +89,7 @@ impl FromStr for Mode {
                 Some(family) => modes.retain(|mode| mode.family() == family),
                 None => modes.dedup_by_key(|mode| mode.family()),
             }
-            let choices = modes.iter().map(Self::to_string).collect::<Vec<_>>().join(", ");
-            UnknownMode { name: name.to_owned(), choices }
+            UnknownMode { name: name.to_owned(), choices: listed(modes) }
         })
     }
 }

@@ -10,7 +10,8 @@ use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize};
 
 use crate::geo::Locator;
-use crate::units::unix_s;
+use crate::text::plain;
+use crate::units::{rounded, unix_s};
 use orbit::Sight;
 
 const LIGHT_KM_S: f64 = 299_792.458;
@@ -53,7 +54,7 @@ impl<'de> Deserialize<'de> for Moonbounce {
             }
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<Moonbounce, E> {
-                match text.to_lowercase().replace(['-', '_', ' '], "").as_str() {
+                match plain(text).as_str() {
                     "removedoppler" => Ok(Moonbounce::RemoveDoppler),
                     _ => Err(E::invalid_value(de::Unexpected::Str(text), &self)),
                 }
@@ -76,14 +77,12 @@ impl Tracker {
     pub fn at(&self, time: DateTime<Utc>) -> Moon {
         let sight = Sight::new(self.lat_lon_deg, unix_s(time));
         let degradation_db = degradation::degradation_db(sight.distance_km(), sight.longitude_deg, self.freq_hz);
-        // The sum turns -0 into 0.
-        let to_nearest = |parts: f64, value: f64| (value * parts).round() / parts + 0.0;
         Moon {
-            azimuth_deg: to_nearest(100.0, sight.azimuth_deg()) % 360.0,
-            elevation_deg: to_nearest(100.0, sight.elevation_deg()),
+            azimuth_deg: rounded(sight.azimuth_deg(), 2) % 360.0,
+            elevation_deg: rounded(sight.elevation_deg(), 2),
             distance_km: sight.distance_km().round(),
-            doppler_hz: to_nearest(10.0, self.doppler_hz(unix_s(time))),
-            degradation_db: to_nearest(10.0, degradation_db),
+            doppler_hz: rounded(self.doppler_hz(unix_s(time)), 1),
+            degradation_db: rounded(degradation_db, 1),
             doppler_removed: self.removes_doppler,
         }
     }

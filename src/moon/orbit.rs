@@ -2,9 +2,9 @@
 
 use std::f64::consts::TAU;
 
-const J2000_UNIX_S: f64 = 946_728_000.0;
-const DAY_S: f64 = 86_400.0;
-const CENTURY_S: f64 = 36_525.0 * DAY_S;
+use crate::geo::{days_since_2000, sidereal_deg};
+
+const CENTURY_DAYS: f64 = 36_525.0;
 /// How far dynamical time is ahead of UTC. The Moon moves 0.01 degree in a minute, so leap seconds do not matter.
 const DYNAMICAL_LEAD_S: f64 = 69.184;
 const MEAN_DISTANCE_KM: f64 = 385_000.56;
@@ -64,7 +64,7 @@ pub(super) struct Sight {
 
 impl Sight {
     pub fn new((lat_deg, lon_deg): (f64, f64), unix_s: f64) -> Self {
-        let centuries = (unix_s + DYNAMICAL_LEAD_S - J2000_UNIX_S) / CENTURY_S;
+        let centuries = days_since_2000(unix_s + DYNAMICAL_LEAD_S) / CENTURY_DAYS;
         let angle = |[a, b, c]: [f64; 3]| (a + (b + c * centuries) * centuries).to_radians();
         let arguments = ARGUMENTS.map(angle);
         let phase = |multiples: [i8; 4]| multiples.iter().zip(arguments).map(|(&n, x)| f64::from(n) * x).sum::<f64>();
@@ -80,8 +80,8 @@ impl Sight {
 
         let (equinox_km, solstice_km) = turned((distance_km * latitude.cos(), 0.0), longitude);
         let (sideways_km, polar_km) = turned((solstice_km, distance_km * latitude.sin()), angle(OBLIQUITY));
-        let sidereal_deg = 280.460_618_37 + 360.985_647_366_29 * (unix_s - J2000_UNIX_S) / DAY_S + lon_deg;
-        let (outward_km, east_km) = turned((equinox_km, sideways_km), -sidereal_deg.to_radians());
+        let overhead_deg = sidereal_deg(days_since_2000(unix_s)) + lon_deg;
+        let (outward_km, east_km) = turned((equinox_km, sideways_km), -overhead_deg.to_radians());
 
         let (sin_lat, cos_lat) = lat_deg.to_radians().sin_cos();
         let normal_km = EQUATORIAL_RADIUS_KM / (1.0 - SQUARED_ECCENTRICITY * sin_lat * sin_lat).sqrt();

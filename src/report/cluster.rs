@@ -13,8 +13,10 @@ use super::rules::Repeats;
 use super::{Context, POLL, SOFTWARE, Tail, is_news};
 use crate::health::{Kind, Probe};
 use crate::message::is_plausible_call;
-use crate::spot::{Spot, printable, rounded};
+use crate::spot::Spot;
 use crate::store::Store;
+use crate::text::printable;
+use crate::units::rounded;
 use crate::worker::Stop;
 
 const MAX_CLIENTS: usize = 32;

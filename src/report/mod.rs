@@ -2,14 +2,13 @@
 //!
 //! Each destination has a thread of its own and reads from the store, so none can delay decoding or another one.
 
-mod address;
 pub(crate) mod cluster;
 pub(crate) mod console;
 mod ipfix;
 pub(crate) mod mqtt;
 pub(crate) mod pskreporter;
 mod rules;
-mod timing;
+mod seconds;
 mod uploader;
 pub(crate) mod wsjtx_udp;
 pub(crate) mod wsprnet;

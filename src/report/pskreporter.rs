@@ -9,13 +9,13 @@ use anyhow::Context as _;
 use chrono::{TimeDelta, Utc};
 use serde::Deserialize;
 
-use super::address::{Address, is_loopback, udp_socket_for};
 use super::ipfix::Exporter;
 use super::rules::{Repeats, Rules, Withheld};
-use super::timing::Seconds;
+use super::seconds::Seconds;
 use super::uploader::{Receipt, Service, Uploader};
 use super::wsprnet::Beacon;
 use super::{Context, SOFTWARE};
+use crate::address::{Address, is_loopback, udp_socket_for};
 use crate::message::is_plausible_call;
 use crate::spot::Spot;
 

@@ -11,7 +11,7 @@ use chrono::{DateTime, Utc};
 
 use super::Context;
 use super::rules::{Rules, Withheld};
-use super::timing::{Backoff, jittered};
+use crate::backoff::{Backoff, jittered};
 use crate::health::{Kind, Probe, State};
 use crate::spot::Spot;
 use crate::store::{Cursor, Entry, Store, StoreError};

@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 use chrono::Timelike;
 use serde::Deserialize;
 
-use super::address::{Address, udp_socket_for};
 use super::{Context, POLL, Tail, is_news};
+use crate::address::{Address, udp_socket_for};
 use crate::health::{Kind, Probe, State};
 use crate::modes::Mode;
 use crate::scope::Scope;

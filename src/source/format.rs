@@ -6,6 +6,7 @@ use fearless_simd::{Level, Simd, dispatch};
 use fearless_simd_macros::simd;
 
 use crate::channelizer::Sampling;
+use crate::text::deserialize_from_text;
 
 /// Floats beyond this are damage, not signal; it leaves room for files that hold 32-bit counts.
 const LARGEST_FLOAT: f32 = 1e10;
@@ -220,11 +221,7 @@ impl FromStr for Format {
     }
 }
 
-impl<'de> serde::Deserialize<'de> for Format {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        crate::units::from_text(deserializer)
-    }
-}
+deserialize_from_text!(Format);
 
 #[cfg(test)]
 mod tests {

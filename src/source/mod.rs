@@ -5,7 +5,7 @@ pub(crate) mod format;
 mod pipe;
 mod playback;
 pub(crate) mod recording;
-mod rtl_tcp;
+pub(crate) mod rtl_tcp;
 mod simulated;
 #[cfg(feature = "soapysdr")]
 mod soapy;
@@ -131,7 +131,7 @@ pub(crate) enum Source {
         controls: Controls,
     },
     RtlTcp {
-        address: String,
+        address: rtl_tcp::Address,
         controls: Controls,
     },
     /// With a Unix time for its first sample, a pipe is a replay.

@@ -1,7 +1,7 @@
 //! An RTL-SDR behind an rtl_tcp server.
 
 use std::io::{ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::TcpStream;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -10,7 +10,8 @@ use super::clock::Stamp;
 use super::format::{Format, Layout, Number};
 use super::{Controls, Delivery, Gain, RTL_RATES_HZ, Radio, Started, block_buffer, read_fully};
 
-const DEFAULT_PORT: u16 = 1234;
+pub(crate) type Address = crate::address::Address<1234>;
+
 const FORMAT: Format = Format::new(Number::U8, Layout::Iq);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const READ_TIMEOUT: Duration = Duration::from_millis(200);
@@ -32,15 +33,9 @@ pub(super) struct RtlTcp {
 }
 
 impl RtlTcp {
-    pub fn open(address: &str, controls: &Controls) -> Result<Self> {
+    pub fn open(address: &Address, controls: &Controls) -> Result<Self> {
         let commands = commands(controls)?;
-        let places = address.to_socket_addrs().or_else(|_| (address, DEFAULT_PORT).to_socket_addrs());
-        let mut attempts = places
-            .context("write the address like \"192.168.1.20:1234\"")?
-            .map(|place| TcpStream::connect_timeout(&place, CONNECT_TIMEOUT));
-        let first = attempts.next().context("the name has no address")?;
-        let mut socket =
-            first.or_else(|error| attempts.flatten().next().ok_or(error)).context("is the server running?")?;
+        let mut socket = address.connect(CONNECT_TIMEOUT).context("is the server running?")?;
         socket.set_read_timeout(Some(CONNECT_TIMEOUT))?;
         socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;
         socket.set_nodelay(true)?;

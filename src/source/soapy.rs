@@ -12,7 +12,7 @@ use soapysdr::{Args, ErrorCode, RxStream};
 use super::clock::Stamp;
 use super::format::{Format, Layout};
 use super::{Clock, Controls, Delivery, Found, Gain, Radio, Started, USUAL_RATES_HZ};
-use crate::health::lock;
+use crate::worker::lock;
 
 const READ_TIMEOUT_US: i64 = 100_000;
 /// Bounds on a read, whatever the driver suggests.

@@ -1,13 +1,14 @@
 //! Spots as lines of text, for people and for other programs.
 
-use std::borrow::Cow;
 use std::fmt::Display;
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Noise, Spot, rounded};
+use super::{Noise, Spot};
+use crate::text::printable;
+use crate::units::rounded;
 
 const CSV_HEADER: &str = "time,mode,band,dial_hz,audio_hz,freq_hz,snr_db,dt_s,drift_hz,spread_hz,message,call,grid,dbm,\
                           distance_km,bearing_deg,assisted,receiver,reporter,reporter_grid,simulated,quality,\
@@ -147,11 +148,6 @@ fn csv_text(text: &str) -> String {
     } else {
         format!("{guard}{text}")
     }
-}
-
-/// Text that cannot end a line or steer a terminal.
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
-    if text.contains(char::is_control) { text.replace(char::is_control, " ").into() } else { text.into() }
 }
 
 fn iso_time(time: DateTime<Utc>) -> String {

@@ -11,8 +11,9 @@ use crate::geo::Locator;
 use crate::message::Kind;
 use crate::modes::{Decode, Mode};
 use crate::moon::Moon;
+use crate::units::rounded;
 
-pub(crate) use lines::{Listing, printable};
+pub(crate) use lines::Listing;
 pub(crate) use sent::Sent;
 
 /// Calls from manuals and sample configurations.
@@ -132,12 +133,6 @@ pub(crate) struct Noise {
 /// Whether a call was copied from an example, and so is nobody's to use.
 pub(crate) fn is_placeholder(call: &str) -> bool {
     call.split(['/', '-']).any(|part| PLACEHOLDER_CALLS.iter().any(|known| known.eq_ignore_ascii_case(part)))
-}
-
-/// Rounds for display. The sum turns -0 into 0.
-pub(crate) fn rounded(value: impl Into<f64>, decimals: i32) -> f64 {
-    let scale = 10_f64.powi(decimals);
-    (value.into() * scale).round() / scale + 0.0
 }
 
 #[cfg(test)]

@@ -89,8 +89,3 @@ impl ChannelPlan {
         self.watches.iter().map(|watch| watch.mode)
     }
 }
-
-/// Names joined for a sentence or a table.
-pub(crate) fn listed(names: impl IntoIterator<Item: ToString>) -> String {
-    names.into_iter().map(|name| name.to_string()).collect::<Vec<_>>().join(", ")
-}

@@ -9,10 +9,10 @@ use std::sync::Mutex;
 use super::governor::Lane;
 use crate::airtime::Airtime;
 use crate::dsp::stats::quantile;
-use crate::health::{Probe, State, lock};
+use crate::health::{Probe, State};
 use crate::modes::{Decode, Mode, Slot};
-use crate::spot::rounded;
-use crate::units::unix_s;
+use crate::units::{rounded, unix_s};
+use crate::worker::lock;
 
 /// The modes whose crowds keep good time, with the part of a period in which they are silent, in seconds.
 const PAUSES_S: [(Mode, f64, f64); 3] = [(Mode::FT8, 13.3, 15.6), (Mode::FT4, 5.6, 8.0), (Mode::WSPR, 111.8, 121.2)];

@@ -4,9 +4,10 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Result, bail};
 
-use super::channel::{ChannelPlan, Watch, listed};
+use super::channel::{ChannelPlan, Watch};
 use super::cutter::Stream;
 use crate::channelizer::Sampling;
+use crate::text::listed;
 use crate::units::{Hz, rate_text};
 
 /// Most radios are flat and free of aliases over this share of their rate.

@@ -9,13 +9,13 @@ use chrono::{DateTime, TimeDelta, Utc};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use crate::config::Config;
-use crate::health::{Health, Kind, Probe, State, lock};
+use crate::health::{Health, Kind, Probe, State};
 use crate::report::{Context, cluster, console, mqtt, pskreporter, wsjtx_udp, wsprnet};
 use crate::scope::Scope;
 use crate::spot::{Listener, Listing, Noise, Sent, Spot};
 use crate::store::{self, Batch, DirectoryLock, HealthReport, Store};
 use crate::web;
-use crate::worker::Workers;
+use crate::worker::{Workers, lock};
 
 /// Slots and readings that may wait for the disk: minutes of the busiest station. Beyond that, new ones are dropped.
 const QUEUE_LEN: usize = 16_384;

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::channel::{ChannelPlan, MAX_CHANNELS, Watch, listed};
+use super::channel::{ChannelPlan, MAX_CHANNELS, Watch};
 use super::cutter::Stream;
 use super::{fit, rota};
 use crate::bandplan::{self, Band, Region};
@@ -14,6 +14,7 @@ use crate::modes::Mode;
 use crate::moon::Moonbounce;
 use crate::sim::Traffic;
 use crate::source::{Radio, Source, Started};
+use crate::text::listed;
 use crate::units::{Hz, utc};
 
 const DEFAULT_MODES: [Mode; 3] = [Mode::FT8, Mode::FT4, Mode::WSPR];

@@ -12,9 +12,10 @@ use anyhow::Result;
 
 use super::governor::{Governor, Lane};
 use crate::config;
-use crate::health::{Probe, lock};
+use crate::health::Probe;
 use crate::modes::{Budget, Decode, Depth, Slot};
-use crate::spot::rounded;
+use crate::units::rounded;
+use crate::worker::lock;
 
 /// A lane's oldest slot is shed when more than this many wait.
 const MOST_WAITING_IN_LANE: usize = 2;

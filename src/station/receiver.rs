@@ -10,7 +10,7 @@ use ringbuf::HeapCons;
 use ringbuf::traits::Consumer;
 
 use super::capture::{Event, Loss, STALL};
-use super::channel::{ChannelPlan, Watch, listed};
+use super::channel::{ChannelPlan, Watch};
 use super::cutter::{Cutter, Stream};
 use super::meter::Meter;
 use super::monitor::Monitor;
@@ -25,8 +25,9 @@ use crate::scope::ChannelView;
 use crate::source::clock::{Finding, SampleClock, Stamp};
 use crate::source::format::Format;
 use crate::source::timeline::Timeline;
-use crate::spot::{Listener, Noise, Spot, rounded};
-use crate::units::{Hz, rate_text, utc};
+use crate::spot::{Listener, Noise, Spot};
+use crate::text::listed;
+use crate::units::{Hz, rate_text, rounded, utc};
 
 /// Samples are converted in pieces that stay in the cache.
 const PIECE_BYTES: usize = 1 << 16;

@@ -4,12 +4,13 @@ use anyhow::{Result, ensure};
 use rayon::prelude::*;
 
 use super::align::{self, Aligner};
-use super::channel::{ChannelPlan, MAX_CHANNELS, Watch, listed};
+use super::channel::{ChannelPlan, MAX_CHANNELS, Watch};
 use super::cutter::{Cutter, Stream};
 use crate::bandplan;
 use crate::modes::{self, Budget, Decode, Depth, Memory, Mode, Passband, Slot};
 use crate::source::recording::{Capture, Content, Piece, Recording};
 use crate::source::timeline::Timeline;
+use crate::text::listed;
 use crate::units::Hz;
 
 /// The usual period or submode of each family in the band plan.

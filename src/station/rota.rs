@@ -49,7 +49,7 @@ fn time_since(moment: Moment, place: &Locator, time: DateTime<Utc>) -> TimeDelta
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::station::channel::listed;
+    use crate::text::listed;
     use crate::units::parse_time;
 
     fn bands(receiver: &str, place: &str, time: &str) -> String {

@@ -5,6 +5,8 @@
 //! memory and are served from there.
 
 mod channel;
+mod cursor;
+mod directory_lock;
 mod journal;
 mod noise_series;
 mod query;
@@ -16,7 +18,6 @@ mod tests;
 mod transmissions;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{self, File, TryLockError};
 use std::io;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
@@ -27,14 +28,16 @@ use chrono::{DateTime, Utc};
 use rusqlite::{Connection, params};
 use serde::Deserialize;
 
-use crate::health::{Probe, State, lock};
+use crate::health::{Probe, State};
 use crate::spot::{Noise, Sent, Spot};
+use crate::worker::lock;
+pub(crate) use cursor::Cursor;
+pub(crate) use directory_lock::DirectoryLock;
 use journal::Journals;
 pub(crate) use journal::{Entry, HealthReport, Page, Record};
 pub(crate) use query::{Filter, Order, Place, Reader, parse_time};
 
 const DATABASE_FILE: &str = "bandskim.sqlite";
-const LOCK_FILE: &str = "bandskim.lock";
 
 /// A failed commit is tried again with all that waits, which can take a second; so not at once.
 const RETRY_AFTER: Duration = Duration::from_secs(10);
@@ -71,35 +74,6 @@ impl From<rusqlite::Error> for StoreError {
     }
 }
 
-/// How far a reader of a journal has come, and what it did with the rows behind it.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Cursor {
-    pub name: String,
-    pub journal: String,
-    /// The position at which it began.
-    pub start: i64,
-    /// The id of the last row that it has dealt with.
-    pub position: i64,
-    pub outcomes: BTreeMap<String, u64>,
-}
-
-impl Cursor {
-    /// The outcome of a row that was sent. Any other outcome names the rule that withheld it.
-    pub const UPLOADED: &str = "uploaded";
-
-    pub fn count(&mut self, outcome: &str, rows: usize) {
-        *self.outcomes.entry(outcome.to_owned()).or_default() += rows as u64;
-    }
-
-    pub fn uploaded(&self) -> u64 {
-        self.outcomes.get(Self::UPLOADED).copied().unwrap_or(0)
-    }
-
-    pub fn withheld(&self) -> impl Iterator<Item = (&str, u64)> {
-        self.outcomes.iter().map(|(rule, &rows)| (rule.as_str(), rows)).filter(|&(rule, _)| rule != Self::UPLOADED)
-    }
-}
-
 /// What one commit adds. All of it reaches the disk together.
 #[derive(Default)]
 pub(crate) struct Batch {
@@ -109,25 +83,6 @@ pub(crate) struct Batch {
     pub transmissions: Vec<Sent>,
     pub calls: Vec<(String, DateTime<Utc>)>,
     pub cursors: Vec<Cursor>,
-}
-
-/// Keeps a second instance out of a data directory for as long as it lives.
-pub(crate) struct DirectoryLock {
-    _file: File,
-}
-
-impl DirectoryLock {
-    /// Creates the directory if need be.
-    pub fn acquire(directory: &Path) -> Result<Self, StoreError> {
-        let unusable = |cause| StoreError::Directory { path: directory.to_owned(), cause };
-        fs::create_dir_all(directory).map_err(unusable)?;
-        let file = File::create(directory.join(LOCK_FILE)).map_err(unusable)?;
-        match file.try_lock() {
-            Ok(()) => Ok(Self { _file: file }),
-            Err(TryLockError::WouldBlock) => Err(StoreError::InUse(directory.to_owned())),
-            Err(TryLockError::Error(cause)) => Err(unusable(cause)),
-        }
-    }
 }
 
 /// The writing side of the database. Clones share it.
@@ -158,7 +113,7 @@ impl Store {
         probe.describe("keeping every spot");
         let writer = Writer {
             journals: Journals::load(&connection)?,
-            cursors: load_cursors(&connection)?.into_iter().map(|cursor| (cursor.name.clone(), cursor)).collect(),
+            cursors: cursor::load_all(&connection)?.into_iter().map(|cursor| (cursor.name.clone(), cursor)).collect(),
             connection,
             unsaved_cursors: BTreeSet::new(),
             unsaved_calls: BTreeMap::new(),
@@ -283,7 +238,7 @@ impl Writer {
         let transaction = self.connection.transaction()?;
         let new_spots = self.journals.write(&transaction)?;
         for name in &self.unsaved_cursors {
-            write_cursor(&transaction, name, self.cursors.get(name))?;
+            cursor::write(&transaction, name, self.cursors.get(name))?;
         }
         write_calls(&transaction, &self.unsaved_calls)?;
         self.unsaved_transmissions.iter().try_for_each(|sent| transmissions::write(&transaction, sent))?;
@@ -296,25 +251,6 @@ impl Writer {
         self.unsaved_transmissions.clear();
         Ok(())
     }
-}
-
-fn load_cursors(connection: &Connection) -> rusqlite::Result<Vec<Cursor>> {
-    let mut select =
-        connection.prepare("SELECT name, journal, start, position, outcomes FROM cursors ORDER BY name")?;
-    let cursors = select.query_map([], |row| {
-        let (name, journal, start, position, outcomes): (_, _, _, _, String) = row.try_into()?;
-        Ok(Cursor { name, journal, start, position, outcomes: serde_json::from_str(&outcomes).unwrap_or_default() })
-    })?;
-    cursors.collect()
-}
-
-fn write_cursor(connection: &Connection, name: &str, cursor: Option<&Cursor>) -> rusqlite::Result<usize> {
-    let Some(Cursor { journal, start, position, outcomes, .. }) = cursor else {
-        return connection.execute("DELETE FROM cursors WHERE name = ?", [name]);
-    };
-    let outcomes = serde_json::json!(outcomes).to_string();
-    let mut replace = connection.prepare_cached("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)")?;
-    replace.execute(params![name, journal, start, position, outcomes])
 }
 
 fn write_calls(connection: &Connection, calls: &BTreeMap<String, DateTime<Utc>>) -> rusqlite::Result<()> {

@@ -13,7 +13,7 @@ use rusqlite::{Connection, params};
 
 use super::channel::{Channel, Channels, SPOT_COLUMNS};
 use super::journal::read_noise;
-use super::{Cursor, DATABASE_FILE, Entry, HOUR_MS, StoreError, load_cursors, schema};
+use super::{Cursor, DATABASE_FILE, Entry, HOUR_MS, StoreError, cursor, schema};
 use crate::bandplan::Band;
 use crate::modes::Mode;
 use crate::spot::{Noise, Spot};
@@ -186,7 +186,7 @@ impl Reader {
     /// Every reader of the spots, with how many it has yet to deal with.
     pub fn outboxes(&self) -> Result<Vec<(Cursor, u64)>, StoreError> {
         let mut count = self.connection.prepare("SELECT count(*) FROM spots WHERE id > ?")?;
-        let cursors = load_cursors(&self.connection)?.into_iter().filter(|cursor| cursor.journal == "spots");
+        let cursors = cursor::load_all(&self.connection)?.into_iter().filter(|cursor| cursor.journal == "spots");
         let with_pending = |cursor: Cursor| {
             let pending = count.query_row([cursor.position], |row| row.get(0)).map(i64::cast_unsigned)?;
             Ok((cursor, pending))

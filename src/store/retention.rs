@@ -4,8 +4,8 @@ use chrono::{DateTime, Utc};
 use rusqlite::{Connection, OptionalExtension};
 
 use super::{DAY_MS, HOUR_MS, HealthReport, Record, Store, StoreError, Writer};
-use crate::health::lock;
 use crate::spot::{Noise, Spot};
+use crate::worker::lock;
 
 impl Store {
     /// Deletes the oldest hour of spots that ends before `cutoff`, so that a commit never waits long. Returns whether

@@ -11,7 +11,8 @@ use super::{DAY_MS, Filter, HOUR_MS, Order, Reader, StoreError, time_from_ms};
 use crate::bandplan::Band;
 use crate::geo::Locator;
 use crate::modes::Mode;
-use crate::spot::{Spot, rounded};
+use crate::spot::Spot;
+use crate::units::rounded;
 
 const FARTHEST: usize = 10;
 

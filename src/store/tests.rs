@@ -1,3 +1,5 @@
+use std::fs;
+
 use chrono::TimeDelta;
 use tempfile::TempDir;
 

@@ -16,8 +16,9 @@ use super::request::{Parameters, Refusal};
 use crate::bandplan::Band;
 use crate::geo::subsolar_point_deg;
 use crate::scope::{LEVEL_FLOOR_DB, LEVELS_PER_DB};
-use crate::spot::{Spot, rounded};
+use crate::spot::Spot;
 use crate::store::{Entry, HealthReport, Order, Place, Reader, StoreError};
+use crate::units::rounded;
 
 const DEFAULT_ROWS: usize = 100;
 const MAX_ROWS: usize = 1000;

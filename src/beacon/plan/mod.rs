@@ -16,6 +16,7 @@ use crate::hop::Hop;
 use crate::message::{is_plausible_call, lookup3};
 use crate::modes::{self, Mode, Transmission};
 use crate::spot::is_placeholder;
+use crate::text::listed;
 use crate::units::{Dial, Hz, unix_s, utc};
 
 #[cfg(test)]
@@ -207,7 +208,7 @@ impl Plan {
     }
 
     fn band_names(&self) -> String {
-        self.channels.iter().map(|channel| channel.band.name()).collect::<Vec<_>>().join(", ")
+        listed(self.channels.iter().map(|channel| channel.band))
     }
 }
 

@@ -16,8 +16,8 @@ use rustls::{ClientConfig, RootCertStore};
 use serde::Serialize;
 
 use super::Settings;
+use crate::backoff::Backoff;
 use crate::health::{Probe, State};
-use crate::report::timing::Backoff;
 use crate::report::{POLL, install_tls_provider};
 use crate::worker::Stop;
 

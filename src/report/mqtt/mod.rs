@@ -20,7 +20,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::address::Address;
+use crate::address::Address;
 use crate::store::{Entry, HealthReport};
 
 const HEALTH_TOPIC: &str = "health";

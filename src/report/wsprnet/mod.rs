@@ -11,12 +11,13 @@ use reqwest::{Url, redirect};
 use serde::Deserialize;
 
 use super::Context;
-use super::address::is_loopback;
 use super::rules::{Rules, Withheld};
-use super::timing::Seconds;
+use super::seconds::Seconds;
 use super::uploader::{Receipt, Service, Uploader};
+use crate::address::is_loopback;
 use crate::modes::Mode;
-use crate::spot::{Spot, rounded};
+use crate::spot::Spot;
+use crate::units::rounded;
 pub(crate) use status::Beacon;
 
 /// The server's field for the software's name is short.

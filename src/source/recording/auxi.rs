@@ -3,7 +3,8 @@
 use chrono::{DateTime, NaiveDate, TimeDelta, Timelike};
 
 use super::{Facts, Start};
-use crate::units::{decode_text, unix_s, utc};
+use crate::text::decode_text;
+use crate::units::{unix_s, utc};
 
 /// Takes what a chunk says, if it is of a known kind. `named` is what the file's name says.
 pub(super) fn read_chunk(id: &[u8; 4], body: &[u8], named: &Facts, facts: &mut Facts) {

@@ -20,7 +20,7 @@ use anyhow::{Context, Result, bail, ensure};
 use chrono::{DateTime, FixedOffset, NaiveDateTime, Utc};
 
 pub(crate) use self::sigmf::sigmf_meta;
-pub(crate) use self::wav::wav_header;
+pub(crate) use self::wav::{wav_file, wav_header};
 use super::format::{Format, Layout};
 use super::{RATES_HZ, read_fully};
 use crate::channelizer::Sampling;

@@ -13,7 +13,8 @@ use serde_json::json;
 use super::wav::Exact;
 use super::{Capture, Container, Facts, Input, MAX_METADATA_BYTES, Start, extension};
 use crate::source::format::Format;
-use crate::units::{Hz, decode_text, parse_time, unix_s, utc};
+use crate::text::decode_text;
+use crate::units::{Hz, parse_time, unix_s, utc};
 
 #[derive(Deserialize)]
 struct Meta {

@@ -38,6 +38,13 @@ pub(crate) fn wav_header(rate_hz: u32, tracks: u16, frames: u64) -> Vec<u8> {
     fields.concat()
 }
 
+/// A whole file of 16-bit mono audio.
+pub(crate) fn wav_file(rate_hz: u32, audio: &[f32]) -> Vec<u8> {
+    let mut bytes = wav_header(rate_hz, 1, audio.len() as u64);
+    Format::new(Number::I16, Layout::MONO).encode(audio, &mut bytes);
+    bytes
+}
+
 struct Chunk {
     id: [u8; 4],
     size: u64,
