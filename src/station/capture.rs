@@ -13,6 +13,7 @@ use ringbuf::{HeapCons, HeapProd, HeapRb};
 
 use super::cutter::Stream;
 use super::plan::ReceiverPlan;
+use crate::backoff::Backoff;
 use crate::source::clock::Stamp;
 use crate::source::format::Format;
 use crate::source::{Delivery, RATES_HZ, Radio, Started};
@@ -25,7 +26,7 @@ const RING_BYTES: std::ops::RangeInclusive<usize> = 2 << 20..=64 << 20;
 const QUEUED_EVENTS: usize = 8192;
 /// A radio that gives nothing for this long is opened again.
 pub(super) const STALL: Duration = Duration::from_secs(3);
-/// The wait before reopening doubles from the first to the last; a radio that then runs that long starts afresh.
+/// The wait before reopening doubles from the first to the last; a radio that then gives that much starts afresh.
 const BACKOFF: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(60);
 /// A radio is retuned this long before it must have settled. Every mode has been silent for a second by then.
 const RETUNE_MARGIN_S: f64 = 0.1;
@@ -76,19 +77,13 @@ struct Tuning {
 
 impl Capture {
     fn run(&self) {
-        let mut backoff = *BACKOFF.start();
-        loop {
-            let opened = Instant::now();
-            let Err(error) = self.session() else { break };
-            if opened.elapsed() > *BACKOFF.end() {
-                backoff = *BACKOFF.start();
-            }
+        let mut backoff = Backoff::new(*BACKOFF.start(), *BACKOFF.end());
+        while let Err(error) = self.session(&mut backoff) {
             self.send(Event::Lost(format!("{error:#}")));
-            let retry = Instant::now() + backoff;
+            let retry = Instant::now() + backoff.next_wait();
             while Instant::now() < retry && !self.is_stopped() {
                 thread::sleep(50 * PAUSE);
             }
-            backoff = (2 * backoff).min(*BACKOFF.end());
         }
         self.send(Event::Ended);
     }
@@ -103,17 +98,17 @@ impl Capture {
     }
 
     /// Opens the radio and reads it until it fails, ends or is stopped.
-    fn session(&self) -> Result<()> {
+    fn session(&self, backoff: &mut Backoff) -> Result<()> {
         if self.is_stopped() {
             return Ok(());
         }
         let mut radio = self.plan.open()?;
-        self.read_from(radio.as_mut()).with_context(|| self.plan.source.to_string())
+        self.read_from(radio.as_mut(), backoff).with_context(|| self.plan.source.to_string())
     }
 
-    fn read_from(&self, radio: &mut dyn Radio) -> Result<()> {
+    fn read_from(&self, radio: &mut dyn Radio, backoff: &mut Backoff) -> Result<()> {
         let (mut tuning, mut ring) = self.start(radio)?;
-        let (mut heard, mut loss) = (Instant::now(), None);
+        let (mut heard, mut loss, mut given_s) = (Instant::now(), None, 0.0);
         while !self.is_stopped() {
             let (bytes, stamp) = match radio.read()? {
                 Delivery::Samples(bytes, stamp) => (bytes, stamp),
@@ -134,7 +129,10 @@ impl Capture {
                 loss = self.pass_on(&mut ring, bytes, stamp, loss);
             }
             self.follow_rota(radio, &mut tuning, stamp.start_s(block_s) + block_s)?;
-            heard = Instant::now();
+            (heard, given_s) = (Instant::now(), given_s + block_s);
+            if given_s > BACKOFF.end().as_secs_f64() {
+                backoff.reset();
+            }
         }
         Ok(())
     }

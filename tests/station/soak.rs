@@ -28,7 +28,7 @@ fn three_hours_with_faults_lose_nothing_unaccounted() {
 #[test]
 #[ignore = "takes a quarter of an hour"]
 fn a_week_with_faults_loses_nothing_and_memory_stays_flat() {
-    soak(7 * 24, 12);
+    soak(7 * 24, 4);
 }
 
 /// Plays `hours` with a round of faults every `round_hours`, and kills the station once, early on.
