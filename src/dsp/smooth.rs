@@ -1,7 +1,7 @@
 //! Smoothing of a noisy complex series, with the stiffness that the series itself asks for.
 //!
 //! This is a Whittaker smoother: it minimises the weighted error plus a stiffness times the squared second
-//! differences. Each lane tries one stiffness, and the marginal likelihood picks among them.
+//! differences. Each lane tries one stiffness, and generalised cross-validation picks among them.
 
 use num_complex::Complex32;
 
@@ -37,7 +37,7 @@ fn solve<S: Simd>(simd: S, values: &[Complex32], weights: &[f32]) -> Vec<Complex
     let bends = |index: usize| f32::from(index >= 2 && index < count);
     let blank = Row { pivot: zero, next: zero, after_next: zero, value: Phasor::zero(simd) };
     let mut rows = vec![blank; count];
-    let (mut last, mut before_last, mut log_determinant) = (blank, blank, zero);
+    let (mut last, mut before_last) = (blank, blank);
     for (k, row) in rows.iter_mut().enumerate() {
         let pivot = stiffness * (bends(k) + 4.0 * bends(k + 1) + bends(k + 2)) + (weights[k] + RIDGE)
             - last.next * last.next * last.pivot
@@ -48,20 +48,24 @@ fn solve<S: Simd>(simd: S, values: &[Complex32], weights: &[f32]) -> Vec<Complex
             - last.value * last.next
             - before_last.value * before_last.after_next;
         *row = Row { pivot, next: coupling / pivot, after_next: stiffness * bends(k + 2) / pivot, value };
-        log_determinant += ln(pivot / stiffness);
         (before_last, last) = (last, *row);
     }
-    let (mut later, mut latest, mut cost) = (Phasor::zero(simd), Phasor::zero(simd), splat(simd, 1e-20));
+    let (mut later, mut latest, mut error) = (Phasor::zero(simd), Phasor::zero(simd), zero);
+    // The inverse of the system at the two later rows, by Takahashi's recursion. Its diagonal tells how much of each
+    // value the curve merely repeats.
+    let (mut at_later, mut between, mut at_latest) = (zero, zero, zero);
+    let mut freedom = splat(simd, weights.iter().filter(|&&weight| weight > 0.0).count() as f32);
     for (k, row) in rows.iter_mut().enumerate().rev() {
         row.value = row.value * row.pivot.recip() - later * row.next - latest * row.after_next;
-        let bend = row.value - later - later + latest;
-        cost +=
-            (Phasor::splat(simd, values[k]) - row.value).power() * weights[k] + bend.power() * stiffness * bends(k + 2);
+        error += (Phasor::splat(simd, values[k]) - row.value).power() * weights[k];
         (latest, later) = (later, row.value);
+        let with_later = -(row.next * at_later + row.after_next * between);
+        let with_latest = -(row.next * between + row.after_next * at_latest);
+        let diagonal = row.pivot.recip() - row.next * with_later - row.after_next * with_latest;
+        freedom -= diagonal * weights[k];
+        (at_later, between, at_latest) = (diagonal, with_later, at_later);
     }
-    let freedom = weights.iter().filter(|&&weight| weight > 0.0).count().saturating_sub(2) as f32;
-    let likelihood = -(ln(cost) * freedom + log_determinant + ln(stiffness) * 2.0);
-    let (lane, _) = greatest(likelihood.to_array());
+    let (lane, _) = greatest((freedom * freedom / (error + 1e-20)).to_array());
     rows.iter().map(|row| Complex32::new(row.value.re[lane], row.value.im[lane])).collect()
 }
 
@@ -83,6 +87,6 @@ mod tests {
     fn the_stiffness_suits_the_series() {
         assert!(noise_left(0.0, 1.0) < 0.05);
         assert!(noise_left(0.05, 0.5) < 0.15);
-        assert!(noise_left(0.3, 0.05) < 1.0, "a fast, clean series must not be made worse");
+        assert!(noise_left(0.3, 0.05) < 0.6);
     }
 }
