@@ -291,15 +291,18 @@ impl<'a> Decoder<'a, '_> {
         let strip = self.strip(place);
         let first = View::new(&strip, &known, place);
         let place = REMOVAL_SCALES.into_iter().fold(first, |view, scale| view.improved(&strip, scale)).place;
-        let replica = Replica::fit(&strip, &known, place);
+        let replica = Replica::fit(&strip, &known, place, self.noise(place));
         replica.remove_from(&mut self.spectrum);
         self.signals.push(Signal { frame, verdict, place, power: replica.power });
     }
 
+    fn noise(&self, place: Place) -> f32 {
+        self.waterfall.noise(place.freq..place.freq + self.mary.width())
+    }
+
     fn receptions(&self) -> Vec<(&'a Frame, Reception)> {
         let measure = |signal: &Signal<'a>| {
-            let noise = self.waterfall.noise(signal.place.freq..signal.place.freq + self.mary.width());
-            (signal.frame, self.scale.report(signal.verdict, signal.place, signal.power / noise))
+            (signal.frame, self.scale.report(signal.verdict, signal.place, signal.power / self.noise(signal.place)))
         };
         self.signals.iter().map(measure).collect()
     }

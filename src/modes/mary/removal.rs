@@ -26,8 +26,8 @@ pub(super) struct Replica {
 }
 
 impl Replica {
-    /// `frame` has every tone as sync.
-    pub fn fit(strip: &Strip<'_>, frame: &Frame, place: Place) -> Self {
+    /// `frame` has every tone as sync, and `floor` is the noise power in one baud among them.
+    pub fn fit(strip: &Strip<'_>, frame: &Frame, place: Place, floor: f32) -> Self {
         let length = strip.length();
         let oscillator = |symbol: usize, tone: u8| {
             let (_, freq) = strip.oscillator(frame, place, symbol);
@@ -52,7 +52,8 @@ impl Replica {
             powers.iter_mut().zip(curve).for_each(|(power, cosine)| *power += cosine.norm_sqr());
         }
         powers[0] /= 2.0;
-        let (shares, excess) = shares(&powers);
+        let unit = (2 * length * length * symbols.len().max(1)) as f32;
+        let (shares, excess) = shares(&powers, floor * unit);
 
         for curve in curves.chunks_mut(2 * length) {
             for (index, cosine) in curve.iter_mut().enumerate() {
@@ -65,8 +66,7 @@ impl Replica {
             vectorised!(mix(&curve[..length], 0.0, *step, &mut copy[samples.clone()]));
         }
         fft::forward(&mut copy, strip.band.samples.len());
-        let power = excess / (2 * length * length * symbols.len().max(1)) as f32;
-        Self { centre: strip.band.centre, transform: copy, power }
+        Self { centre: strip.band.centre, transform: copy, power: excess / unit }
     }
 
     pub fn remove_from(&self, spectrum: &mut Spectrum) {
@@ -75,8 +75,10 @@ impl Replica {
 }
 
 /// How much of each of the lowest cosines is signal, and the signal's power in all.
-fn shares(powers: &[f32]) -> (Vec<f32>, f32) {
-    let noise = quantile(&mut powers[powers.len() / 2..].to_vec(), 0.5).max(f32::MIN_POSITIVE);
+fn shares(powers: &[f32], floor: f32) -> (Vec<f32>, f32) {
+    let highest = quantile(&mut powers[powers.len() / 2..].to_vec(), 0.5).max(f32::MIN_POSITIVE);
+    // The highest cosines lack up to half of the noise where they reach past the edge of a filter.
+    let noise = floor.max(highest).min(2.0 * highest);
     // Higher cosines are judged in wider groups, in which a faint, wide signal still shows.
     let level = |index: usize| {
         let group = &powers[index - index / 4..powers.len().min(index + index / 4 + 1)];

@@ -106,6 +106,18 @@ fn every_submode_is_decoded_and_measured() {
 }
 
 #[test]
+fn a_signal_at_the_edge_of_the_filter_is_measured() {
+    for mode in ["jt65c", "q65-60d", "qra64d"] {
+        let mut channel = Channel::new(mode);
+        for _ in 0..4 {
+            let decodes = channel.hear(&[Signal { audio_hz: 905.0, ..signal(REPLY, -19.0) }]);
+            assert_eq!(texts(&decodes), [REPLY], "{mode}");
+            assert!((decodes[0].snr_db + 19.0).abs() < 1.0, "{mode}: {decodes:?}");
+        }
+    }
+}
+
+#[test]
 fn signals_below_the_published_thresholds_are_decoded() {
     for (mode, snr_db) in [("jt65a", -26.0), ("q65-30a", -25.3), ("qra64a", -26.5)] {
         assert!(Channel::new(mode).successes(signal(REPLY, snr_db), 10) >= 7, "{mode}");
