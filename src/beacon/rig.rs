@@ -153,3 +153,57 @@ impl Rig {
         Ok(lines)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::{Shutdown, TcpListener};
+
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    /// A client whose server says this, whatever it is asked, and then hangs up.
+    fn told(replies: &[u8]) -> (Rig, TcpStream) {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let link = BufReader::new(TcpStream::connect(listener.local_addr().unwrap()).unwrap());
+        let (mut server, _) = listener.accept().unwrap();
+        server.write_all(replies).unwrap();
+        server.shutdown(Shutdown::Write).unwrap();
+        (Rig { link, vfo: "" }, server)
+    }
+
+    /// Mostly the usual line, and otherwise anything.
+    fn line(usual: &'static str) -> impl Strategy<Value = Vec<u8>> {
+        prop_oneof![
+            6 => Just(usual.into()),
+            3 => "RPRT -?[0-9]{1,11}|[-+]?[0-9]{0,9}|NaN|inf|1e999|LSB|PKTUSBé|9{300}".prop_map(String::into_bytes),
+            1 => prop::collection::vec(11..=u8::MAX, 0..20),
+        ]
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn no_garbled_reply_passes_for_a_tuned_radio(lines in ["14095600", "PKTUSB", "2400", "0", "VFOA"].map(line)) {
+            let is_tuned = told(&[lines.join(&b'\n'), vec![b'\n']].concat()).0.verify(14_095_600, RigMode::PktUsb).is_ok();
+            let [dial, mode, _, split, _] = lines.map(|line| String::from_utf8_lossy(&line).trim().to_owned());
+            let is_on_dial = dial.parse::<f64>().is_ok_and(|hz| (hz - 14_095_600.0).abs() <= DIAL_TOLERANCE_HZ);
+            let has_no_split = ["0", "RPRT -4", "RPRT -11"].contains(&split.replace("-0", "-").as_str());
+            prop_assert!(!is_tuned || is_on_dial && mode == "PKTUSB" && has_no_split);
+        }
+
+        #[test]
+        fn only_a_whole_line_with_zero_means_released(reply in line("0"), is_whole: bool) {
+            let state = told(&[&reply[..], &b"\n"[..usize::from(is_whole)]].concat()).0.is_keyed();
+            let is_zero = String::from_utf8_lossy(&reply).trim_end().parse() == Ok(0u8);
+            prop_assert_eq!(state.is_ok_and(|is_keyed| !is_keyed), is_whole && is_zero);
+        }
+    }
+
+    #[test]
+    fn the_usual_replies_pass() {
+        told(b"14095600\nPKTUSB\n2400\n0\nVFOA\n").0.verify(14_095_600, RigMode::PktUsb).unwrap();
+    }
+}

@@ -31,6 +31,22 @@ proptest! {
             }
         }
     }
+
+    #[test]
+    fn any_value_of_any_key_is_accepted_or_explained_in_one_line(
+        key in select(vec![
+            "gain", "ppm", "hop", "clock", "format", "sample_rate", "dial_hz", "moonbounce", "grid", "call", "rtl_tcp",
+            "bands", "modes", "start_time", "[beacon]\nturn", "[beacon]\npower_dbm", "[beacon]\nrigctld",
+            "[mqtt]\naddress", "[wsprnet]\nurl", "[wsprnet]\ninterval_s", "[[receiver.schedule]]\nfrom",
+        ]),
+        value in r"(?i)(|['\x22\[]|\[')(é|\\|[0-9]{1,20}|[-+_.:/ ,\[\]]|e99|nan|inf|true|list|sunset|[mhk]|.){0,6}(|['\x22\]]|'\])",
+    ) {
+        let text = format!("[station]\ncall = 'K1ABC'\ngrid = 'FN42'\n[[receiver]]\ndevice = 'a'\n{key} = {value}");
+        if let Err(error) = Config::parse(&text) {
+            let message = format!("{error:#}");
+            prop_assert!(!message.contains('\n') && (message.starts_with("line ") || message.starts_with("receiver ")), "{message}");
+        }
+    }
 }
 
 #[test]

@@ -33,7 +33,10 @@ fn reed_solomon_words_have_the_generator_s_roots() {
 /// At this SNR fewer than half of the symbols are right, far beyond what algebraic decoding corrects.
 #[test]
 fn every_code_is_decoded_from_mostly_wrong_symbols() {
-    const SNR: f32 = 4.0;
+    const SNR: f32 = 3.6;
+    // Those of the deepest search.
+    const ROUNDS: usize = 20;
+    const GUESSES: usize = 60;
     let mut rng = fastrand::Rng::with_seed(2);
     let mut found = [0; 3];
     for _ in 0..30 {
@@ -46,7 +49,7 @@ fn every_code_is_decoded_from_mostly_wrong_symbols() {
         found[0] += usize::from(is_found);
         for (code, found) in [&Q65, &QRA64].into_iter().zip(&mut found[1..]) {
             let word = code.encode(&message(code.message_symbols, &mut rng));
-            code.decode(&received(&word, SNR, &mut rng), 20, 4, &mut |offered| {
+            code.decode(&received(&word, SNR, &mut rng), ROUNDS, GUESSES, &mut |offered| {
                 *found += usize::from(*offered == word);
                 *offered == word
             });
