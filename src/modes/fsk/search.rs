@@ -13,8 +13,11 @@ pub(super) const TILE_TONES: usize = 104;
 const CUT_TONES: usize = 128;
 const MARGIN_TONES: usize = 7;
 const BINS: usize = CUT_TONES * BINS_A_BAUD;
-/// Scores are made for one more bin on each side than a tile owns, and for whole vectors.
-const COLUMNS: usize = (TILE_TONES * BINS_A_BAUD + 2).next_multiple_of(LANES);
+/// A tile takes the peaks in the next one's first bin too. Each has its own scale, so if they shared no bin, both could
+/// see a signal between them as the other's.
+const PEAK_BINS: usize = TILE_TONES * BINS_A_BAUD + 1;
+/// Scores are made for one more bin on each side, and for whole vectors.
+const COLUMNS: usize = (PEAK_BINS + 2).next_multiple_of(LANES);
 const FIRST_COLUMN: usize = MARGIN_TONES * BINS_A_BAUD - 1;
 /// Sync symbols this close together are summed as if they did not drift.
 const SEGMENT_SYMBOLS: usize = 18;
@@ -105,7 +108,7 @@ impl Search {
         let mut candidates = Vec::new();
         for at in vectorised!(peaks(&scores, least_sync)) {
             let (row, column, sync) = (at / COLUMNS, at % COLUMNS, scores[at]);
-            if !(1..=TILE_TONES * BINS_A_BAUD).contains(&column) {
+            if !(1..=PEAK_BINS).contains(&column) {
                 continue;
             }
             let energy = self.energy_weight * excess[column].clamp(-1.0, sync);
@@ -127,7 +130,7 @@ impl Search {
     fn excess_energy(&self, map: &PowerMap) -> Vec<f32> {
         let energy =
             |column| (0..self.tone_count).map(|tone| map.means[FIRST_COLUMN + column + tone * BINS_A_BAUD]).sum();
-        let energies: Vec<f32> = (0..TILE_TONES * BINS_A_BAUD + 2).map(energy).collect();
+        let energies: Vec<f32> = (0..PEAK_BINS + 1).map(energy).collect();
         let floor = quantile(&mut energies.clone(), 0.3).max(f32::MIN_POSITIVE);
         let cells = (self.tone_count * self.symbol_count) as f32;
         energies.iter().map(|energy| (energy / floor - 1.0) * cells.sqrt() - 0.5).collect()

@@ -1,7 +1,7 @@
 //! WSPR and FST4W, and what is measured of them.
 
 use super::scene::{Channel, Signal, call, sent, texts};
-use crate::modes::Passband;
+use crate::modes::{Memory, Passband};
 
 fn beacons(channel: &Channel, count: usize, snr_db: f32) -> Vec<Signal> {
     let lane_hz = 190.0 / count as f64;
@@ -68,6 +68,18 @@ fn the_passband_reaches_110_hertz_and_can_be_widened() {
     assert_eq!(texts(&channel.hear(0, &signals[1..3])), sent(&signals[1..3]));
     channel.passband = Passband { low_hz: 1200.0, high_hz: 1800.0 };
     assert_eq!(texts(&channel.hear(1, &signals)), sent(&signals));
+}
+
+/// Halfway between the last bin of the search's first tile and the first bin of its second.
+#[test]
+fn no_beacon_is_lost_where_two_tiles_meet() {
+    let mut channel = Channel::new("wspr");
+    let signals = [channel.signal("K1ABC FN42 37", 1539.917, -26.0)];
+    let lost = (0..200).filter(|&index| {
+        channel.memory = Memory::default();
+        texts(&channel.hear(index, &signals)) != sent(&signals)
+    });
+    assert_eq!(lost.count(), 0);
 }
 
 #[test]
