@@ -3,9 +3,9 @@
 use crate::channelizer::{ChannelError, Sampling};
 use crate::message::PackError;
 use crate::modes::{self, Budget, Depth, Memory, Mode, Transmission};
-use crate::source::timeline::Timeline;
 use crate::station::channel::{ChannelPlan, Watch};
 use crate::station::cutter::{Cutter, Stream};
+use crate::station::timeline::Timeline;
 
 /// Turns a message into tones.
 ///

@@ -90,8 +90,8 @@ mod device {
     use cpal::{BufferSize, StreamConfig};
 
     use super::*;
-    use crate::source::format::{Format, Layout};
-    use crate::source::sound_card::best_config;
+    use crate::dsp::format::{Format, Layout};
+    use crate::radio::sound_card::best_config;
 
     /// Rides out a machine busy with decoding. Longer would not leave time to key the radio before the sound is queued.
     const BUFFER_S: f64 = 0.32;

@@ -20,37 +20,10 @@ use self::bank::Bank;
 pub(crate) use self::blanker::Blanker;
 pub(crate) use self::lane::NOISE_BANDWIDTH;
 use self::lane::{Lane, Resampler};
+pub use crate::dsp::format::Sampling;
 
 /// Input is handled in pieces of this many values, which stay in the second-level cache between the stages.
 const PIECE_LEN: usize = 1 << 15;
-
-/// How a stream represents the signal.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Sampling {
-    /// I and Q in turn, covering half the rate on either side of 0 Hz.
-    Complex,
-    /// One value a sample, covering 0 Hz to half the rate.
-    Real,
-}
-
-impl Sampling {
-    /// Values in one sample.
-    pub(crate) fn width(self) -> usize {
-        match self {
-            Self::Complex => 2,
-            Self::Real => 1,
-        }
-    }
-
-    /// The frequencies that a stream of this rate covers.
-    pub(crate) fn span_hz(self, rate_hz: f64) -> std::ops::RangeInclusive<f64> {
-        match self {
-            Self::Complex => -rate_hz / 2.0..=rate_hz / 2.0,
-            Self::Real => 0.0..=rate_hz / 2.0,
-        }
-    }
-}
 
 /// One output of a [`Channelizer`].
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -15,7 +15,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use crate::bandplan::Band;
 use crate::beacon::{self, Plan, Transmitter, Turn};
 use crate::config::Config;
-use crate::source::recording::wav_file;
+use crate::recording::wav_file;
 use crate::store::DirectoryLock;
 use crate::units::{Hz, parse_time};
 

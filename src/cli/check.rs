@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use crate::config::Config;
-use crate::source::{Source, USUAL_RATES_HZ};
+use crate::radio::{Source, USUAL_RATES_HZ};
 use crate::station::channel::ChannelPlan;
 use crate::station::plan::ReceiverPlan;
 use crate::text::listed;

@@ -10,10 +10,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Reported, is_closed_pipe};
 use crate::config::AudioRange;
+use crate::dsp::format::Format;
 use crate::geo::Locator;
 use crate::modes::{Decode, Depth, Mode, Slot};
-use crate::source::format::Format;
-use crate::source::recording::{Overrides, Recording, Stereo};
+use crate::recording::{Overrides, Recording, Stereo};
 use crate::spot::{Listener, Listing, Spot};
 use crate::station::replay::{Audience, Replay, Wanted};
 use crate::text::printable;

@@ -8,8 +8,8 @@ use chrono::Utc;
 
 use crate::config::Config;
 use crate::modes::Mode;
+use crate::radio::Source;
 use crate::sim::Scene;
-use crate::source::Source;
 use crate::spot::Listing;
 use crate::station::plan::ReceiverPlan;
 use crate::station::run::Station;

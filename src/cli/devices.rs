@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 
-use crate::source::{self, Found};
+use crate::radio::{self, Found};
 use crate::text::printable;
 
 const EXAMPLES: &str = "Examples:
@@ -23,7 +23,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let found = source::find(&args.filter)?;
+    let found = radio::find(&args.filter)?;
     if !found.iter().any(|found| found.key == "device") {
         eprintln!("{NO_RADIO}");
     }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::api::encode;
 use crate::modes::Mode;
-use crate::source::recording::wav_file;
+use crate::recording::wav_file;
 use crate::units::Hz;
 
 /// The rate of WSJT-X's own files.

@@ -13,7 +13,7 @@ mod run;
 mod simulate;
 mod spots;
 
-use std::io::{self, IsTerminal};
+use std::io;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -70,8 +70,7 @@ struct Reported;
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
-    logger.with_target(false).log_internal_errors(false).init();
+    let log = crate::logging::start();
     let outcome = match command {
         Command::Demo(args) => demo::run(args),
         Command::Devices(args) => devices::run(args),
@@ -92,7 +91,7 @@ pub fn main() -> ExitCode {
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) if error.is::<Reported>() => ExitCode::FAILURE,
         Err(error) => {
-            eprintln!("error: {error:#}");
+            log.last_words(&format!("error: {error:#}"));
             ExitCode::FAILURE
         }
     }

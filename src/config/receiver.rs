@@ -11,12 +11,13 @@ use serde::Deserialize;
 use super::values;
 use crate::bandplan::Band;
 use crate::channelizer::Sampling;
+use crate::dsp::format::Format;
+use crate::dsp::format::RATES_HZ;
 use crate::geo::Locator;
 use crate::hop::Hop;
 use crate::modes::Mode;
 use crate::moon::Moonbounce;
-use crate::source::format::Format;
-use crate::source::{Clock, Controls, Gain, RATES_HZ, Source, rtl_tcp};
+use crate::radio::{Clock, Controls, Gain, Source, rtl_tcp};
 use crate::text::Text;
 use crate::units::{Dial, Hz, parse_time, unix_s};
 

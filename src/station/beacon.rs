@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::run::Shared;
+use super::shared::Shared;
 use crate::beacon::Service;
 use crate::config::Config;
 use crate::worker::Workers;

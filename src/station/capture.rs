@@ -14,9 +14,10 @@ use ringbuf::{HeapCons, HeapProd, HeapRb};
 use super::cutter::Stream;
 use super::plan::ReceiverPlan;
 use crate::backoff::Backoff;
-use crate::source::clock::Stamp;
-use crate::source::format::Format;
-use crate::source::{Delivery, RATES_HZ, Radio, Started};
+use crate::dsp::format::Format;
+use crate::dsp::format::RATES_HZ;
+use crate::radio::Stamp;
+use crate::radio::{Delivery, Radio, Started};
 use crate::units::{rate_text, unix_s};
 
 /// The ring holds this long of the stream, within the bounds below. When it is full, new samples are dropped.

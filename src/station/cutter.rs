@@ -6,9 +6,9 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::channel::{ChannelPlan, Watch};
+use super::timeline::Timeline;
 use crate::channelizer::{Channel, ChannelError, Channelizer, Sampling};
 use crate::modes::{Mode, Slot};
-use crate::source::timeline::Timeline;
 use crate::units::utc;
 
 /// Kept beyond the longest window: the channelizer's blocks, a gap that is being measured, and one piece of input.

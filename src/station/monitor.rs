@@ -211,9 +211,9 @@ mod tests {
     use super::*;
     use crate::channelizer::Sampling;
     use crate::sim::{NOISE_RMS, Scene, Synthesizer, Traffic};
-    use crate::source::timeline::Timeline;
     use crate::station::channel::Watch;
     use crate::station::cutter::{Cutter, Stream};
+    use crate::station::timeline::Timeline;
 
     #[test]
     fn both_methods_find_the_noise_within_half_a_decibel_under_signals() {

@@ -8,12 +8,14 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, TimeDelta, Utc};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
+use super::monitor::Reading;
 use crate::config::Config;
 use crate::health::{Health, Kind, Probe, State};
 use crate::report::{Context, cluster, console, mqtt, pskreporter, wsjtx_udp, wsprnet};
-use crate::scope::Scope;
+use crate::scope::{ChannelView, Scope};
 use crate::spot::{Listener, Listing, Noise, Sent, Spot};
 use crate::store::{self, Batch, DirectoryLock, HealthReport, Store};
+use crate::units::{rounded, utc};
 use crate::web;
 use crate::worker::{Workers, lock};
 
@@ -124,8 +126,17 @@ impl Outputs {
         self.queue.try_send(Item::Calls(calls)).ok();
     }
 
-    pub fn noise(&self, reading: Noise) {
-        self.queue.try_send(Item::Noise(reading)).ok();
+    pub(super) fn noise(&self, channel: &ChannelView, reading: &Reading, calibration_db: Option<f64>) {
+        let noise = Noise {
+            time: utc(reading.unix_s.start),
+            receiver: channel.receiver.clone(),
+            dial_hz: channel.dial_hz,
+            fft_dbfs_hz: reading.fft_dbfs_hz.map(|level| rounded(level, 2)),
+            rms_dbfs_hz: reading.rms_dbfs_hz.map(|level| rounded(level, 2)),
+            calibration_db,
+            overloads: reading.overloads,
+        };
+        self.queue.try_send(Item::Noise(noise)).ok();
     }
 
     pub fn sent(&self, transmission: Sent) {

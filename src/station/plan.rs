@@ -12,8 +12,8 @@ use crate::geo::Locator;
 use crate::hop::Hop;
 use crate::modes::Mode;
 use crate::moon::Moonbounce;
+use crate::radio::{Radio, Source, Started};
 use crate::sim::Traffic;
-use crate::source::{Radio, Source, Started};
 use crate::text::listed;
 use crate::units::{Hz, utc};
 

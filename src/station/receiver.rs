@@ -11,23 +11,24 @@ use ringbuf::traits::Consumer;
 
 use super::capture::{Event, Loss, STALL};
 use super::channel::{ChannelPlan, Watch};
+use super::clock::{Finding, SampleClock};
 use super::cutter::{Cutter, Stream};
 use super::meter::Meter;
 use super::monitor::Monitor;
 use super::moonbounce;
 use super::plan::ReceiverPlan;
 use super::pool::Job;
-use super::run::Shared;
+use super::shared::Shared;
+use super::timeline::Timeline;
 use crate::channelizer::Blanker;
+use crate::dsp::format::Format;
 use crate::health::{Kind, Probe, State};
 use crate::modes::Slot;
+use crate::radio::Stamp;
 use crate::scope::ChannelView;
-use crate::source::clock::{Finding, SampleClock, Stamp};
-use crate::source::format::Format;
-use crate::source::timeline::Timeline;
-use crate::spot::{Listener, Noise, Spot};
+use crate::spot::{Listener, Spot};
 use crate::text::listed;
-use crate::units::{Hz, rate_text, rounded, utc};
+use crate::units::{Hz, rate_text, rounded};
 
 /// Samples are converted in pieces that stay in the cache.
 const PIECE_BYTES: usize = 1 << 16;
@@ -286,15 +287,7 @@ impl Receiver {
                     }
                     None => probe.raise("its signal", State::Degraded, "it is silent; check the source and its level"),
                 }
-                shared.outputs.noise(Noise {
-                    time: utc(reading.unix_s.start),
-                    receiver: view.receiver.clone(),
-                    dial_hz: view.dial_hz,
-                    fft_dbfs_hz: reading.fft_dbfs_hz.map(|level| rounded(level, 2)),
-                    rms_dbfs_hz: reading.rms_dbfs_hz.map(|level| rounded(level, 2)),
-                    calibration_db: self.plan.settings.calibration_db,
-                    overloads: reading.overloads,
-                });
+                shared.outputs.noise(view, &reading, self.plan.settings.calibration_db);
             }
         }
     }

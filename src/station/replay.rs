@@ -6,10 +6,10 @@ use rayon::prelude::*;
 use super::align::{self, Aligner};
 use super::channel::{ChannelPlan, MAX_CHANNELS, Watch};
 use super::cutter::{Cutter, Stream};
+use super::timeline::Timeline;
 use crate::bandplan;
 use crate::modes::{self, Budget, Decode, Depth, Memory, Mode, Passband, Slot};
-use crate::source::recording::{Capture, Content, Piece, Recording};
-use crate::source::timeline::Timeline;
+use crate::recording::{Capture, Content, Piece, Recording};
 use crate::text::listed;
 use crate::units::Hz;
 

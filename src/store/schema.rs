@@ -8,7 +8,8 @@ use rusqlite::{Connection, OpenFlags};
 use super::StoreError;
 
 /// Entry `n` takes a database from version `n` to `n + 1`. Released entries never change; a change is a new entry.
-const MIGRATIONS: [&str; 1] = [include_str!("schema_1.sql")];
+const MIGRATIONS: [&str; 2] =
+    [include_str!("schema_1.sql"), concat!(include_str!("schema_2_heard.sql"), include_str!("schema_2_sent.sql"))];
 
 /// "SKIM", in the file's header.
 const APPLICATION_ID: i32 = 0x534b_494d;

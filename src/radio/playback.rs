@@ -4,10 +4,10 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::clock::Stamp;
-use super::format::Format;
-use super::recording::{Content, Overrides, Piece, Recording};
+use super::Stamp;
 use super::{Delivery, Radio, Started};
+use crate::dsp::format::Format;
+use crate::recording::{Content, Overrides, Piece, Recording};
 
 pub(super) struct Playback {
     recording: Recording,

@@ -21,9 +21,9 @@ use chrono::{DateTime, FixedOffset, NaiveDateTime, Utc};
 
 pub(crate) use self::sigmf::sigmf_meta;
 pub(crate) use self::wav::{wav_file, wav_header};
-use super::format::{Format, Layout};
-use super::{RATES_HZ, read_fully};
 use crate::channelizer::Sampling;
+use crate::dsp::format::{Format, Layout};
+use crate::dsp::format::{RATES_HZ, read_fully};
 use crate::modes::Mode;
 use crate::units::{Hz, rate_text, unix_s};
 

@@ -1,32 +1,24 @@
 //! Where samples come from: radios, streams and recordings, and the clock that ties them to UTC.
 
-pub(crate) mod clock;
-pub(crate) mod format;
 mod pipe;
 mod playback;
-pub(crate) mod recording;
 pub(crate) mod rtl_tcp;
 mod simulated;
 #[cfg(feature = "soapysdr")]
 mod soapy;
 #[cfg(feature = "audio")]
 pub(crate) mod sound_card;
-pub(crate) mod timeline;
+mod stamp;
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::io::{self, Read};
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use serde::Deserialize;
 
-use self::clock::Stamp;
-use self::format::Format;
-
-/// The sample rates that any source may have; the top is above that of any direct-sampling receiver.
-pub(crate) const RATES_HZ: RangeInclusive<f64> = 375.0..=500e6;
+pub(crate) use self::stamp::Stamp;
+use crate::dsp::format::{Format, read_fully};
 
 /// The rates to choose among where a radio takes any.
 pub(crate) const USUAL_RATES_HZ: [f64; 17] =
@@ -214,20 +206,6 @@ pub(crate) fn find(filter: &str) -> Result<Vec<Found>> {
     #[cfg(feature = "audio")]
     let found = found.chain(sound_card::find());
     Ok(found.collect())
-}
-
-/// Reads until the buffer is full, the input ends or it fails, and gives the length read together with the failure.
-fn read_fully(input: &mut (impl Read + ?Sized), buffer: &mut [u8]) -> (usize, Option<io::Error>) {
-    let mut len = 0;
-    while len < buffer.len() {
-        match input.read(&mut buffer[len..]) {
-            Ok(0) => break,
-            Ok(more) => len += more,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return (len, Some(error)),
-        }
-    }
-    (len, None)
 }
 
 /// A buffer for a fiftieth of a second: short enough to time well, long enough to be cheap to pass on.

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use claxon::{FlacReader, FlacReaderOptions};
 
 use super::{Container, Facts, Input};
-use crate::source::format::{Format, Layout, Number};
+use crate::dsp::format::{Format, Layout, Number};
 
 pub(super) fn open(input: Input) -> Result<Container> {
     let options = FlacReaderOptions { metadata_only: false, read_vorbis_comment: false };

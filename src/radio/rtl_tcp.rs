@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::clock::Stamp;
-use super::format::{Format, Layout, Number};
+use super::Stamp;
 use super::{Controls, Delivery, Gain, RTL_RATES_HZ, Radio, Started, block_buffer, read_fully};
+use crate::dsp::format::{Format, Layout, Number};
 
 pub(crate) type Address = crate::address::Address<1234>;
 

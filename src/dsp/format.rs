@@ -1,15 +1,47 @@
 //! How samples are laid out in bytes, and their conversion to and from floats with a full scale of one.
 
+use std::io::{self, Read};
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use fearless_simd::{Level, Simd, dispatch};
 use fearless_simd_macros::simd;
 
-use crate::channelizer::Sampling;
 use crate::text::deserialize_from_text;
+
+/// The sample rates that any source may have; the top is above that of any direct-sampling receiver.
+pub(crate) const RATES_HZ: RangeInclusive<f64> = 375.0..=500e6;
 
 /// Floats beyond this are damage, not signal; it leaves room for files that hold 32-bit counts.
 const LARGEST_FLOAT: f32 = 1e10;
+
+/// How a stream represents the signal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sampling {
+    /// I and Q in turn, covering half the rate on either side of 0 Hz.
+    Complex,
+    /// One value a sample, covering 0 Hz to half the rate.
+    Real,
+}
+
+impl Sampling {
+    /// Values in one sample.
+    pub(crate) fn width(self) -> usize {
+        match self {
+            Self::Complex => 2,
+            Self::Real => 1,
+        }
+    }
+
+    /// The frequencies that a stream of this rate covers.
+    pub(crate) fn span_hz(self, rate_hz: f64) -> std::ops::RangeInclusive<f64> {
+        match self {
+            Self::Complex => -rate_hz / 2.0..=rate_hz / 2.0,
+            Self::Real => 0.0..=rate_hz / 2.0,
+        }
+    }
+}
 
 /// The type of one value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -222,6 +254,20 @@ impl FromStr for Format {
 }
 
 deserialize_from_text!(Format);
+
+/// Reads until the buffer is full, the input ends or it fails, and gives the length read together with the failure.
+pub(crate) fn read_fully(input: &mut (impl Read + ?Sized), buffer: &mut [u8]) -> (usize, Option<io::Error>) {
+    let mut len = 0;
+    while len < buffer.len() {
+        match input.read(&mut buffer[len..]) {
+            Ok(0) => break,
+            Ok(more) => len += more,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return (len, Some(error)),
+        }
+    }
+    (len, None)
+}
 
 #[cfg(test)]
 mod tests {

@@ -9,9 +9,9 @@ use num_complex::Complex32;
 use soapysdr::Direction::Rx;
 use soapysdr::{Args, ErrorCode, RxStream};
 
-use super::clock::Stamp;
-use super::format::{Format, Layout};
+use super::Stamp;
 use super::{Clock, Controls, Delivery, Found, Gain, Radio, Started, USUAL_RATES_HZ};
+use crate::dsp::format::{Format, Layout};
 use crate::worker::lock;
 
 const READ_TIMEOUT_US: i64 = 100_000;

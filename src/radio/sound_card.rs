@@ -7,9 +7,9 @@ use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
 use cpal::{SampleFormat, SampleRate, SupportedStreamConfig, SupportedStreamConfigRange};
 use crossbeam_channel::{Receiver, bounded};
 
-use super::clock::Stamp;
-use super::format::{Format, Layout, Number};
+use super::Stamp;
 use super::{Delivery, Found, Radio, Started};
+use crate::dsp::format::{Format, Layout, Number};
 
 /// Nearly every card runs at this rate by itself, and resampling elsewhere is often crude.
 const USUAL_RATE_HZ: u32 = 48_000;

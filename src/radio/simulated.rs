@@ -5,10 +5,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use chrono::Utc;
 
-use super::clock::Stamp;
-use super::format::{Format, Layout};
+use super::Stamp;
 use super::{Delivery, Radio, Started};
 use crate::channelizer::Sampling;
+use crate::dsp::format::{Format, Layout};
 use crate::sim::{Scene, Synthesizer};
 use crate::units::unix_s;
 

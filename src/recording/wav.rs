@@ -8,8 +8,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::auxi::{self, KiwiStamps};
 use super::{Container, Facts, Input, MAX_METADATA_BYTES};
-use crate::source::format::{Format, Layout, Number};
-use crate::source::read_fully;
+use crate::dsp::format::read_fully;
+use crate::dsp::format::{Format, Layout, Number};
 
 const MAX_TRACKS: usize = 64;
 /// Chunks read on either side of the samples; a KiwiSDR's stamps fix its rate well within this many.

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::wav::Exact;
 use super::{Capture, Container, Facts, Input, MAX_METADATA_BYTES, Start, extension};
-use crate::source::format::Format;
+use crate::dsp::format::Format;
 use crate::text::decode_text;
 use crate::units::{Hz, parse_time, unix_s, utc};
 

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::clock::Stamp;
-use super::format::Format;
+use super::Stamp;
 use super::{Delivery, Radio, Started, block_buffer, read_fully};
+use crate::dsp::format::Format;
 
 pub(super) struct Pipe {
     /// `None` for standard input.

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::wav::Exact;
 use super::{Container, Facts, Input};
-use crate::source::format::{Format, Layout, Number};
+use crate::dsp::format::{Format, Layout, Number};
 
 /// The audio frequency at 0 Hz of the baseband.
 pub(super) const CENTRE_HZ: f64 = 1500.0;

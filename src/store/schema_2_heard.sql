@@ -1,0 +1,1 @@
+-- Schema 2, first part: what was heard.

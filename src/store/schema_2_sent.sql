@@ -1,0 +1,1 @@
+-- Schema 2, second part: what was uploaded and transmitted.
