@@ -8,10 +8,12 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
+use crate::text::printable;
 use crate::worker::lock;
 
-/// A passing fault stays on show for this long.
+/// A passing fault stays on show for this long after it last happened.
 const INCIDENT_SHOWN: Duration = Duration::from_secs(300);
+const CRASH: &str = "its thread";
 
 /// How well a part works, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -43,6 +45,19 @@ impl fmt::Display for Kind {
     }
 }
 
+/// What the signals on the air say of the computer's clock.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum ClockVerdict {
+    /// Too few were heard lately.
+    #[default]
+    Unchecked,
+    InStep,
+    /// It is ahead by this much.
+    Off {
+        offset_s: f64,
+    },
+}
+
 /// One part at one moment.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Status {
@@ -69,6 +84,19 @@ impl Health {
         lock(&self.parts).entry((kind, name.to_owned())).or_insert_with(|| Probe::new(kind, name)).clone()
     }
 
+    /// What to call when a thread that is not started again has panicked, with its name.
+    pub fn crash_reporter(&self) -> impl Fn(&str) + Send + Sync + use<> {
+        let health = self.clone();
+        move |thread| {
+            let reason = "its thread has crashed, and its work has stopped; restart the station, and please report it";
+            health.probe(Kind::Station, thread).raise(CRASH, State::Failed, reason);
+        }
+    }
+
+    pub fn has_crashed_thread(&self) -> bool {
+        lock(&self.parts).values().any(|probe| lock(&probe.0).problems.contains_key(CRASH))
+    }
+
     /// Every part, by kind and then by name.
     pub fn snapshot(&self) -> Vec<Status> {
         lock(&self.parts).values().map(Probe::status).collect()
@@ -84,10 +112,17 @@ struct Part {
     name: String,
     activity: String,
     problems: BTreeMap<&'static str, (State, String)>,
-    /// When each problem that was an incident is over.
-    expiries: BTreeMap<&'static str, Instant>,
+    incidents: BTreeMap<&'static str, Incident>,
+    /// The part without which this one cannot work.
+    feeder: Option<Probe>,
     since: DateTime<Utc>,
     figures: BTreeMap<&'static str, f64>,
+}
+
+/// A problem that ends by itself.
+struct Incident {
+    logged: Instant,
+    latest: Instant,
 }
 
 impl Part {
@@ -109,10 +144,16 @@ impl Probe {
             name: name.to_owned(),
             activity: "starting".to_owned(),
             problems: BTreeMap::new(),
-            expiries: BTreeMap::new(),
+            incidents: BTreeMap::new(),
+            feeder: None,
             since: Utc::now(),
             figures: BTreeMap::new(),
         })))
+    }
+
+    /// Makes this part show as failed whenever another does.
+    pub fn depend_on(&self, feeder: &Probe) {
+        lock(&self.0).feeder = Some(feeder.clone());
     }
 
     /// Says what the part is doing; shown while it has no problem.
@@ -136,19 +177,36 @@ impl Probe {
         part.note_change_from(before);
     }
 
-    /// Records a fault that is over as soon as it happens. The part shows as degraded for some minutes, and the
-    /// log gets one line in that time, however often it recurs.
+    /// Records a fault that is over as soon as it happens. The part shows as degraded for some minutes after the
+    /// last one, and the log gets one line in that many minutes, however often it recurs.
     pub fn incident(&self, topic: &'static str, reason: impl Into<String>) {
-        self.expire();
-        self.raise(topic, State::Degraded, reason);
-        lock(&self.0).expiries.entry(topic).or_insert_with(|| Instant::now() + INCIDENT_SHOWN);
+        self.incident_at(Instant::now(), topic, reason.into());
     }
 
-    fn expire(&self) {
+    fn incident_at(&self, now: Instant, topic: &'static str, reason: String) {
+        self.expire(now);
+        let mut part = lock(&self.0);
+        let incident = part.incidents.entry(topic).or_insert(Incident { logged: now, latest: now });
+        incident.latest = now;
+        if now.duration_since(incident.logged) >= INCIDENT_SHOWN {
+            incident.logged = now;
+            tracing::warn!("{} {}: {}", part.kind, part.name, printable(&reason));
+        }
+        drop(part);
+        self.raise(topic, State::Degraded, reason);
+    }
+
+    fn expire(&self, now: Instant) {
         let mut part = lock(&self.0);
         let before = part.state();
-        let Part { problems, expiries, .. } = &mut *part;
-        expiries.retain(|topic, over| Instant::now() < *over || problems.remove(topic).is_none());
+        let Part { problems, incidents, .. } = &mut *part;
+        incidents.retain(|topic, incident| {
+            let is_shown = now.duration_since(incident.latest) < INCIDENT_SHOWN;
+            if !is_shown {
+                problems.remove(topic);
+            }
+            is_shown
+        });
         part.note_change_from(before);
     }
 
@@ -167,22 +225,33 @@ impl Probe {
         lock(&self.0).figures.insert(name, value);
     }
 
+    /// Withdraws a measurement that no longer holds.
+    pub fn forget(&self, name: &'static str) {
+        lock(&self.0).figures.remove(name);
+    }
+
     /// Adds to a counter, whose name ends in `_total`.
     pub fn count(&self, name: &'static str, amount: f64) {
         *lock(&self.0).figures.entry(name).or_default() += amount;
     }
 
     pub fn status(&self) -> Status {
-        self.expire();
+        self.expire(Instant::now());
         let part = lock(&self.0);
         let problems: Vec<&str> = part.problems.values().map(|(_, reason)| reason.as_str()).collect();
-        Status {
+        let own = Status {
             kind: part.kind,
             name: part.name.clone(),
             state: part.state(),
             reason: if problems.is_empty() { part.activity.clone() } else { problems.join("; ") },
             since: part.since,
             figures: part.figures.clone(),
+        };
+        match part.feeder.as_ref().map(Probe::status) {
+            Some(Status { state: state @ State::Failed, kind, since, .. }) => {
+                Status { state, reason: format!("its {kind} has failed"), since, ..own }
+            }
+            _ => own,
         }
     }
 }
@@ -204,5 +273,28 @@ mod tests {
         assert_eq!(probe.status().state, State::Degraded);
         probe.clear("the clock");
         assert_eq!((probe.status().state, probe.status().reason.as_str()), (State::Ok, "receiving"));
+    }
+
+    #[test]
+    fn a_fault_that_recurs_is_shown_for_five_minutes_from_its_last_occurrence() {
+        let (probe, start) = (Health::default().probe(Kind::Receiver, "hf"), Instant::now());
+        let at = |seconds| start + Duration::from_secs(seconds);
+        [0, 290].into_iter().for_each(|seconds| probe.incident_at(at(seconds), "the stream", "a gap".into()));
+        let states = [310, 589, 591].map(|seconds| {
+            probe.expire(at(seconds));
+            probe.status().state
+        });
+        assert_eq!(states, [State::Degraded, State::Degraded, State::Ok]);
+    }
+
+    #[test]
+    fn a_worker_that_panics_is_a_failed_part() {
+        let health = Health::default();
+        let workers = crate::worker::Workers::watched(health.crash_reporter());
+        workers.spawn("sound", drop).unwrap();
+        workers.spawn("wsprnet", |_| panic!("a bug")).unwrap();
+        assert!(workers.stop(Duration::from_secs(60)) && health.has_crashed_thread());
+        let parts: Vec<_> = health.snapshot().into_iter().map(|part| (part.name, part.state)).collect();
+        assert_eq!(parts, [("wsprnet".to_owned(), State::Failed)]);
     }
 }

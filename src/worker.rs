@@ -2,7 +2,8 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -14,19 +15,27 @@ pub(crate) struct Workers {
     stop: Stop,
     running: Sender<Infallible>,
     all_done: Receiver<Infallible>,
+    on_panic: Arc<dyn Fn(&str) + Send + Sync>,
 }
 
 impl Workers {
     pub fn new() -> Self {
+        Self::watched(|_| {})
+    }
+
+    /// `on_panic` is given the name of a thread that has panicked.
+    pub fn watched(on_panic: impl Fn(&str) + Send + Sync + 'static) -> Self {
         let (keep_going, stop) = bounded(0);
         let (running, all_done) = bounded(0);
-        Self { keep_going, stop: Stop(stop), running, all_done }
+        Self { keep_going, stop: Stop(stop), running, all_done, on_panic: Arc::new(on_panic) }
     }
 
     pub fn spawn(&self, name: &str, work: impl FnOnce(Stop) + Send + 'static) -> io::Result<()> {
-        let (stop, running) = (self.stop.clone(), self.running.clone());
+        let (stop, running, on_panic) = (self.stop.clone(), self.running.clone(), self.on_panic.clone());
         thread::Builder::new().name(name.to_owned()).spawn(move || {
-            work(stop);
+            if catch_unwind(AssertUnwindSafe(|| work(stop))).is_err() {
+                on_panic(thread::current().name().unwrap_or_default());
+            }
             drop(running);
         })?;
         Ok(())

@@ -20,7 +20,8 @@ pub(super) struct Beacon(Option<Workers>);
 pub(super) fn start(config: &Config, shared: &Shared) -> Result<Option<Beacon>> {
     let Some(plan) = config.beacon_on_air()? else { return Ok(None) };
     tracing::info!("beacon: {plan}");
-    let (outputs, signalled, workers) = (shared.outputs.clone(), shared.stop.clone(), Workers::new());
+    let (outputs, signalled) = (shared.outputs.clone(), shared.stop.clone());
+    let workers = Workers::watched(shared.health.crash_reporter());
     let service = Service::new(plan, &shared.health, &shared.airtime, move |sent| outputs.sent(sent));
     // It heeds a signal by itself, whatever the rest of the station is waiting for.
     workers.spawn("beacon", move |stop| service.run(&|| stop.is_requested() || signalled.load(Ordering::Relaxed)))?;

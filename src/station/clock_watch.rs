@@ -4,12 +4,13 @@
 //! transmissions still shows in a channel's power, at the wrong place.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use super::governor::Lane;
 use crate::airtime::Airtime;
 use crate::dsp::stats::quantile;
-use crate::health::{Probe, State};
+use crate::health::{ClockVerdict, Probe, State};
 use crate::modes::{Decode, Mode, Slot};
 use crate::units::{rounded, unix_s};
 use crate::worker::lock;
@@ -28,25 +29,58 @@ const EMPTY_SLOTS: u32 = 4;
 const LEAST_CONTRAST: f32 = 1.3;
 /// Without a single station decoded for this long, the power alone is believed.
 const SILENCE_S: f64 = 60.0;
+/// Older evidence says nothing of a clock that may have been set since. It allows for a quiet WSPR channel.
+const MAX_AGE_S: f64 = 1200.0;
+const UNCHECKED: &str = "not checked against signals lately";
 
 #[derive(Default)]
 struct Evidence {
-    /// The latest DT of each station, so that one with a bad clock counts once.
-    delays: VecDeque<(String, f32)>,
+    /// The latest of each station, so that one with a bad clock counts once.
+    delays: VecDeque<Delay>,
     last_decode_s: f64,
     /// For each lane, its empty slots in a row, and the least contrast that each place for the pause had in them.
     empty: HashMap<Lane, (u32, [f32; PARTS])>,
+    judgement: Option<Judgement>,
 }
 
-pub(super) struct ClockWatch {
+struct Delay {
+    sender: String,
+    slot_s: f64,
+    dt_s: f32,
+}
+
+struct Judgement {
+    verdict: ClockVerdict,
+    slot_s: f64,
+    made: Instant,
+}
+
+/// Clones share it.
+#[derive(Clone)]
+pub(crate) struct ClockWatch {
     probe: Probe,
-    evidence: Mutex<Evidence>,
+    evidence: Arc<Mutex<Evidence>>,
 }
 
 impl ClockWatch {
     pub fn new(probe: Probe) -> Self {
         probe.describe("not checked against signals yet");
-        Self { probe, evidence: Mutex::default() }
+        Self { probe, evidence: Arc::default() }
+    }
+
+    /// Also drops a verdict that no receiver has renewed.
+    pub fn verdict(&self) -> ClockVerdict {
+        let mut evidence = lock(&self.evidence);
+        self.withdraw_if(&mut evidence, |judgement| judgement.made.elapsed().as_secs_f64() > MAX_AGE_S);
+        evidence.judgement.as_ref().map_or(ClockVerdict::Unchecked, |judgement| judgement.verdict)
+    }
+
+    fn withdraw_if(&self, evidence: &mut Evidence, is_stale: impl FnOnce(&mut Judgement) -> bool) {
+        if evidence.judgement.take_if(is_stale).is_some() {
+            self.probe.describe(UNCHECKED);
+            self.probe.forget("clock_offset_s");
+            self.probe.clear("its error");
+        }
     }
 
     /// Takes a decoded slot, and returns how far the clock is ahead, if the slot tells.
@@ -58,6 +92,9 @@ impl ClockWatch {
         }
         let lane = (slot.receiver, slot.dial_hz, slot.mode);
         let mut evidence = lock(&self.evidence);
+        let is_stale = |slot_s: f64| (start_s - slot_s).abs() > MAX_AGE_S;
+        evidence.delays.retain(|delay| !is_stale(delay.slot_s));
+        self.withdraw_if(&mut evidence, |judgement| is_stale(judgement.slot_s));
         let (offset_s, symptom) = if decodes.is_empty() {
             let pause_parts = ((pause_end_s - pause_start_s) / period_s * PARTS as f64) as usize;
             let place = evidence.find_pause(lane, contrasts(slot, pause_parts))?;
@@ -71,10 +108,12 @@ impl ClockWatch {
         } else {
             evidence.empty.remove(&lane);
             evidence.last_decode_s = start_s;
-            (evidence.median_delay_s(decodes)?, "most stations seem off time")
+            (evidence.median_delay_s(start_s, decodes)?, "most stations seem off time")
         };
         self.probe.figure("clock_offset_s", rounded(offset_s, 2));
-        if offset_s.abs() > TOLERANCE_S {
+        let verdict = if offset_s.abs() > TOLERANCE_S { ClockVerdict::Off { offset_s } } else { ClockVerdict::InStep };
+        evidence.judgement = Some(Judgement { verdict, slot_s: start_s, made: Instant::now() });
+        if verdict != ClockVerdict::InStep {
             let way = if offset_s > 0.0 { "fast" } else { "slow" };
             let error = format!("this computer's clock is about {:.1} s {way}", offset_s.abs());
             self.probe.raise("its error", State::Degraded, format!("{symptom}: {error}; keep it set with NTP or GPS"));
@@ -87,14 +126,14 @@ impl ClockWatch {
 }
 
 impl Evidence {
-    fn median_delay_s(&mut self, decodes: &[Decode]) -> Option<f64> {
+    fn median_delay_s(&mut self, slot_s: f64, decodes: &[Decode]) -> Option<f64> {
         for decode in decodes {
             let Some(sender) = &decode.message.sender else { continue };
-            self.delays.retain(|(known, _)| known != sender);
-            self.delays.push_front((sender.clone(), decode.dt_s));
+            self.delays.retain(|delay| delay.sender != *sender);
+            self.delays.push_front(Delay { sender: sender.clone(), slot_s, dt_s: decode.dt_s });
         }
         self.delays.truncate(STATIONS.0);
-        let mut delays_s: Vec<f32> = self.delays.iter().map(|(_, dt_s)| *dt_s).collect();
+        let mut delays_s: Vec<f32> = self.delays.iter().map(|delay| delay.dt_s).collect();
         (delays_s.len() >= STATIONS.1).then(|| quantile(&mut delays_s, 0.5).into())
     }
 

@@ -5,7 +5,7 @@ mod beacon;
 mod capture;
 pub(crate) mod channel;
 mod clock;
-mod clock_watch;
+pub(crate) mod clock_watch;
 pub(crate) mod cutter;
 mod fit;
 mod governor;

@@ -80,7 +80,7 @@ impl Outputs {
         let station =
             Listener { reporter: Some(call.clone()), reporter_grid: Some(grid.clone()), ..Listener::default() };
 
-        let workers = Workers::new();
+        let workers = Workers::watched(health.crash_reporter());
         let context = Context { store: &store, health, workers: &workers };
         let site = web::Site {
             call: call.clone(),

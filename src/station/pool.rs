@@ -3,16 +3,17 @@
 //! A slot is never waited for. Under overload the governor first lowers the depth; if that is not enough, the oldest
 //! slots are shed.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use chrono::{DateTime, Utc};
 
 use super::governor::{Governor, Lane};
 use crate::config;
-use crate::health::Probe;
+use crate::health::{Probe, State};
 use crate::modes::{Budget, Decode, Depth, Slot};
 use crate::units::rounded;
 use crate::worker::lock;
@@ -23,6 +24,10 @@ const MOST_WAITING_IN_LANE: usize = 2;
 const MOST_WAITING_SAMPLES: usize = 32 << 20;
 /// A decode may take its period, within these bounds; a longer one would hold up the quick modes.
 const DECODE_S: (f64, f64) = (5.0, 30.0);
+/// A decode that is still running this long after its deadline has hung. One without a deadline gets the second time.
+const HUNG_AFTER: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(300));
+/// A hang that lasts this long is left to the watchdog.
+const STUCK_AFTER: Duration = Duration::from_secs(240);
 /// Decoders give way to the threads that must keep up with the radio.
 const NICENESS: i32 = 10;
 
@@ -46,19 +51,27 @@ impl Job {
         (self.slot.receiver, self.slot.dial_hz, self.slot.mode)
     }
 
+    fn allowed(&self) -> Duration {
+        Duration::from_secs_f64(self.slot.mode.period_s().clamp(DECODE_S.0, DECODE_S.1))
+    }
+
     /// When the next slot of its lane will come.
     fn due(&self) -> Instant {
         self.queued + Duration::from_secs_f64(self.slot.mode.period_s())
     }
 }
 
+/// A decode that has begun.
+struct Busy {
+    start: DateTime<Utc>,
+    hung_from: Instant,
+}
+
 struct Queue {
     /// Oldest first.
     waiting: Vec<Job>,
-    busy: HashSet<Lane>,
+    busy: HashMap<Lane, Busy>,
     governor: Governor,
-    /// When a decode last began or ended.
-    progress: Instant,
 }
 
 impl Queue {
@@ -103,7 +116,7 @@ impl Pool {
             probe.count(counter, 0.0);
         }
         let (governor, started) = (Governor::new(settings.depth, settings.deepen, count), Instant::now());
-        let queue = Mutex::new(Queue { waiting: Vec::new(), busy: HashSet::new(), governor, progress: started });
+        let queue = Mutex::new(Queue { waiting: Vec::new(), busy: HashMap::new(), governor });
         let inner =
             Inner { queue, changed: Condvar::new(), decode: Box::new(decode), usual: settings.depth, probe, started };
         Ok(Self { threads, inner: Arc::new(inner) })
@@ -118,9 +131,13 @@ impl Pool {
         while let Some(index) = queue.excess(lane) {
             let Slot { mode, start, .. } = queue.waiting.remove(index).slot;
             inner.probe.count("shed_total", 1.0);
-            let reason =
-                format!("the {mode} slot of {} was dropped for lack of CPU; take fewer channels", start.time());
-            inner.probe.incident("the backlog", reason);
+            // A lane that overflows behind a decode past its deadline is not short of CPU.
+            let is_overdue = |busy: &Busy| Instant::now() + HUNG_AFTER.0 / 2 > busy.hung_from;
+            let cause = match queue.busy.values().any(is_overdue) {
+                true => "behind a decoder that does not finish",
+                false => "for lack of CPU; take fewer channels",
+            };
+            inner.probe.incident("the backlog", format!("the {mode} slot of {} was dropped {cause}", start.time()));
         }
         inner.probe.figure("queued_slots", queue.waiting.len() as f64);
         drop(queue);
@@ -134,10 +151,18 @@ impl Pool {
         left(&waited.unwrap_or_else(PoisonError::into_inner).0)
     }
 
-    /// Whether the decoders have hung, long past any deadline.
-    pub fn is_stuck(&self) -> bool {
+    /// Reports a decoder that has hung, and returns whether it has done so for too long to go on.
+    pub fn is_stuck(&self, now: Instant) -> bool {
         let queue = lock(&self.inner.queue);
-        !queue.busy.is_empty() && queue.progress.elapsed().as_secs_f64() > 10.0 * DECODE_S.1
+        let hung = queue.busy.iter().filter(|(_, busy)| now > busy.hung_from).min_by_key(|(_, busy)| busy.hung_from);
+        let Some(((.., mode), Busy { start, hung_from })) = hung else {
+            self.inner.probe.clear("a thread");
+            return false;
+        };
+        let reason =
+            format!("the {mode} decoder has hung on the slot of {start}; restart the station, and please report it");
+        self.inner.probe.raise("a thread", State::Failed, reason);
+        now > *hung_from + STUCK_AFTER
     }
 }
 
@@ -145,9 +170,8 @@ impl Inner {
     /// Decodes the most urgent slot whose lane is free, if there is one.
     fn decode_next(&self) -> bool {
         let Some((job, depth)) = self.take_job() else { return false };
-        let (lane, began) = (job.lane(), Instant::now());
+        let (lane, allowed, began) = (job.lane(), job.allowed(), Instant::now());
         let Job { slot, then, is_live, .. } = job;
-        let allowed = Duration::from_secs_f64(slot.mode.period_s().clamp(DECODE_S.0, DECODE_S.1));
         let budget = Budget { depth, deadline: is_live.then_some(began + allowed) };
         if catch_unwind(AssertUnwindSafe(|| then(&slot, &(self.decode)(&slot, budget)))).is_err() {
             self.probe.count("panics_total", 1.0);
@@ -159,18 +183,17 @@ impl Inner {
         queue.governor.record(lane, depth, began.elapsed().as_secs_f64(), self.started.elapsed().as_secs_f64());
         self.probe.figure("load", rounded(queue.governor.load(depth), 3));
         queue.busy.remove(&lane);
-        queue.progress = Instant::now();
         self.changed.notify_all();
         true
     }
 
     fn take_job(&self) -> Option<(Job, Depth)> {
         let mut queue = lock(&self.queue);
-        let free = queue.waiting.iter().enumerate().filter(|(_, job)| !queue.busy.contains(&job.lane()));
+        let free = queue.waiting.iter().enumerate().filter(|(_, job)| !queue.busy.contains_key(&job.lane()));
         let index = free.min_by_key(|(_, job)| job.due())?.0;
         let job = queue.waiting.remove(index);
-        queue.busy.insert(job.lane());
-        queue.progress = Instant::now();
+        let patience = if job.is_live { job.allowed() + HUNG_AFTER.0 } else { HUNG_AFTER.1 };
+        queue.busy.insert(job.lane(), Busy { start: job.slot.start, hung_from: Instant::now() + patience });
         self.probe.figure("queued_slots", queue.waiting.len() as f64);
         self.changed.notify_all();
         let waited_s = job.queued.elapsed().as_secs_f64();
@@ -197,7 +220,7 @@ mod tests {
     use crossbeam_channel::{Receiver, Sender, unbounded};
 
     use super::*;
-    use crate::health::{Health, Kind, State};
+    use crate::health::{Health, Kind};
     use crate::modes::Mode;
     use crate::units::utc;
 
@@ -266,6 +289,19 @@ mod tests {
         let status = rig.probe.status();
         assert_eq!((status.state, status.figures["shed_total"]), (State::Degraded, 2.0));
         assert!(status.reason.contains("dropped for lack of CPU"), "{}", status.reason);
+    }
+
+    #[test]
+    fn one_hung_thread_is_reported_while_the_others_work() {
+        let rig = Rig::new(2);
+        rig.submit(Mode::FT8, 1, 0);
+        rig.begun.recv_timeout(PATIENCE).unwrap();
+        let look =
+            |seconds| (rig.pool.is_stuck(Instant::now() + Duration::from_secs(seconds)), rig.probe.status().state);
+        assert_eq!([0, 50, 400].map(look), [(false, State::Ok), (false, State::Failed), (true, State::Failed)]);
+        assert!(rig.probe.status().reason.starts_with("the ft8 decoder has hung"));
+        rig.finish();
+        assert_eq!(look(400), (false, State::Ok));
     }
 
     #[test]

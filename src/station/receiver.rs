@@ -244,6 +244,7 @@ impl Receiver {
         let view = ChannelView { name, receiver, dial_hz, modes, low_hz, high_hz, row_s, moon: plan.moon() };
         self.shared.scope.add_channel(view.clone());
         let probe = self.shared.health.probe(Kind::Channel, &view.name);
+        probe.depend_on(&self.probe);
         probe.describe("waiting for the end of its first slot");
         Channel { view, probe, monitor, watches: plan.watches.clone() }
     }

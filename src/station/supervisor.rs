@@ -75,7 +75,9 @@ impl Supervisor {
         if let Some(receiver) = self.receivers.iter().find(has_crashed) {
             bail!("receiver {:?} has crashed; please report it", receiver.name);
         }
-        if let Some(watchdog) = &mut self.watchdog {
+        self.shared.clock_watch.verdict();
+        let needs_restart = self.shared.pool.is_stuck(Instant::now()) || self.shared.health.has_crashed_thread();
+        if let Some(watchdog) = self.watchdog.as_mut().filter(|_| !needs_restart) {
             watchdog.feed_if_alive(&self.receivers, &self.shared);
         }
         Ok(self.receivers.is_empty() || !self.receivers.iter().all(Running::has_ended))
@@ -105,7 +107,7 @@ impl Watchdog {
         let beats = |receiver: &Running| receiver.pulse.beats.load(Ordering::Relaxed);
         let all_beat =
             receivers.iter().zip(&self.beats).all(|(receiver, &last)| receiver.has_ended() || beats(receiver) != last);
-        if self.fed.elapsed() < self.interval || !all_beat || shared.pool.is_stuck() {
+        if self.fed.elapsed() < self.interval || !all_beat {
             return;
         }
         (self.fed, self.beats) = (Instant::now(), receivers.iter().map(beats).collect());
