@@ -3,13 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::ensure;
-use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::iterator::Signals;
 
 use crate::config::Config;
 use crate::health::Health;
 use crate::spot::Listing;
 use crate::station::outputs::Outputs;
+use crate::station::signals::Signals;
 
 const EXAMPLES: &str = "Each station publishes to an MQTT broker, and the hub's config names the same broker:
 
@@ -34,13 +33,12 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(args.config.as_deref())?;
     ensure!(config.mqtt.enabled, "a hub gets its spots from a broker; add [mqtt] with enabled = true and its address");
-    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    let signals = Signals::catch()?;
     let listing = if args.json { Listing::Json } else { Listing::Table };
     let outputs = Outputs::start_hub(&config, &Health::default(), Some(listing))?;
     if let Some(address) = outputs.web_address() {
         tracing::info!("the dashboard is at http://{address}/");
     }
-    signals.forever().next();
-    outputs.stop();
-    Ok(())
+    while signals.sleep() {}
+    outputs.stop()
 }

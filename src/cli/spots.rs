@@ -12,7 +12,7 @@ use crate::bandplan::Band;
 use crate::config::Config;
 use crate::modes::Mode;
 use crate::spot::{Listing, Noise};
-use crate::store::{Filter, Order, Place, Reader, parse_time};
+use crate::store::{self, Filter, Order, Place, Reader, parse_time};
 
 /// Spots that are read in one transaction, and held in memory at once.
 const PAGE_SPOTS: usize = 10_000;
@@ -23,7 +23,8 @@ const EXAMPLES: &str = "Examples:
   bandskim spots --since 2026-03-14 --until 2026-03-15 --format csv > day.csv
   bandskim spots --format all-wspr > ALL_WSPR.TXT
   bandskim spots --noise --since 7d --format csv > noise.csv
-  bandskim spots --uploads";
+  bandskim spots --uploads
+  bandskim spots --backup /mnt/usb/spots.sqlite";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -67,7 +68,16 @@ pub(super) struct Args {
     /// Count the spots that each destination has been sent, was not sent and why, or has yet to be sent
     #[arg(long, conflicts_with_all = ["since", "until", "band", "mode", "call", "receiver", "limit", "noise"])]
     uploads: bool,
+    /// Copy the whole database to this file; the station may be running
+    #[arg(long, value_name = "FILE", conflicts_with_all = QUERY_FLAGS)]
+    backup: Option<PathBuf>,
+    /// Make this backup the database, and keep the present one beside it; the station must be stopped
+    #[arg(long, value_name = "FILE", conflicts_with_all = QUERY_FLAGS, conflicts_with = "backup")]
+    restore: Option<PathBuf>,
 }
+
+const QUERY_FLAGS: [&str; 11] =
+    ["since", "until", "band", "mode", "call", "receiver", "limit", "format", "json", "noise", "uploads"];
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let Args { since, until, band: bands, mode: modes, call, receiver, .. } = args;
@@ -80,6 +90,16 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         Some(directory) => directory,
         None => Config::load(args.config.as_deref())?.station.data_dir(),
     };
+    if let Some(backup) = args.restore {
+        let replaced = store::restore(&backup, &directory)?;
+        eprintln!("Restored {}.", backup.display());
+        replaced.inspect(|path| eprintln!("The database that it replaces is kept as {}.", path.display()));
+        return Ok(());
+    }
+    store::take_in_leftovers(&directory);
+    if let Some(backup) = args.backup {
+        return Ok(store::back_up(&directory, &backup)?);
+    }
     let reader = Reader::open(&directory)?;
     let mut out = BufWriter::new(io::stdout().lock());
     if args.uploads {
@@ -137,6 +157,9 @@ fn place_before_latest(reader: &Reader, filter: &Filter, count: usize) -> anyhow
 fn list_noise(reader: &Reader, filter: &Filter, listing: Listing, out: &mut impl Write) -> anyhow::Result<()> {
     let (header, line): (_, fn(&Noise) -> String) = match listing {
         Listing::Table => (Some(Noise::TABLE_HEADER), Noise::table_row),
+        Listing::Csv if reader.has_shared_dials()? => {
+            (Some(Noise::CSV_HEADER_WITH_PASSBAND), Noise::csv_row_with_passband)
+        }
         Listing::Csv => (Some(Noise::CSV_HEADER), Noise::csv_row),
         Listing::Json => (None, Noise::json_line),
         Listing::AllTxt | Listing::AllWspr => bail!("the noise floor comes as --format table, csv or json"),

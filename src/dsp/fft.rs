@@ -1,15 +1,20 @@
 //! Unscaled in-place transforms, with plans and scratch space kept for each thread.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
 use num_complex::{Complex32, Complex64};
-use rustfft::{FftDirection, FftPlanner};
+use rustfft::{Fft, FftDirection, FftPlanner};
 
 use super::samples::narrow;
 
+/// By length, and whether it is the inverse.
+type Plans = BTreeMap<(usize, bool), Arc<dyn Fft<f32>>>;
+
 thread_local! {
-    static PLANS: RefCell<(FftPlanner<f32>, Vec<Complex32>)> = RefCell::new((FftPlanner::new(), Vec::new()));
+    static PLANS: RefCell<(Plans, Vec<Complex32>)> = RefCell::default();
 }
 
 /// Scratch space longer than this is freed after use, so that one long slot does not pin memory in every thread.
@@ -51,8 +56,10 @@ pub(crate) fn inverse(bins: &mut [Complex32], length: usize) {
 }
 
 fn transform(values: &mut [Complex32], length: usize, direction: FftDirection) {
-    PLANS.with_borrow_mut(|(planner, scratch)| {
-        let plan = planner.plan_fft(length, direction);
+    PLANS.with_borrow_mut(|(plans, scratch)| {
+        // A planner builds on the plans that it has made before, so the rounding would depend on the thread's past.
+        let plan = plans.entry((length, direction == FftDirection::Inverse));
+        let plan = plan.or_insert_with(|| FftPlanner::new().plan_fft(length, direction));
         let needed = plan.get_inplace_scratch_len();
         if scratch.len() < needed {
             scratch.resize(needed, Complex32::ZERO);

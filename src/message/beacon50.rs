@@ -44,10 +44,10 @@ pub(super) fn unpack(payload: u128, lookup: Lookup) -> Option<Message> {
             Some(Message::beacon(&Party::Full(call), Some(grid), Some(unpack_power(bits.field(5))?)))
         }
         0b010 => {
-            let sender = lookup.hash(bits.field(22), 22);
+            let hash = bits.field(22);
             let padded = fields::spell(bits.field(25), &GRID4_OR_6)?;
             let grid = fields::sole_word(&padded).filter(|grid| grid.len() != 5)?;
-            Some(Message::beacon(&sender, Some(grid.to_owned()), None))
+            Some(Message::beacon(&lookup.fst4w_hash(hash, grid), Some(grid.to_owned()), None))
         }
         0b110 => None,
         _ => {

@@ -5,6 +5,8 @@
 mod beacon50;
 mod call;
 mod callbook;
+#[cfg(test)]
+mod day;
 mod fields;
 mod hash;
 mod jt72;
@@ -16,8 +18,8 @@ mod wspr;
 use chrono::{DateTime, Utc};
 
 pub(crate) use call::is_plausible_call;
-pub(crate) use callbook::CallBook;
 use callbook::Lookup;
+pub(crate) use callbook::{CallBook, Fix, KnownCall};
 pub(crate) use hash::lookup3;
 
 /// A way of writing a message in bits.
@@ -49,7 +51,9 @@ impl Format {
         let words: Vec<&str> = text.split(' ').collect();
         let now = DateTime::UNIX_EPOCH;
         let mut hashed_calls = CallBook::default();
-        words.iter().filter_map(|word| call::unbracket(word)).for_each(|call| hashed_calls.insert(call, now));
+        for call in words.iter().filter_map(|word| call::unbracket(word)) {
+            hashed_calls.insert(KnownCall::beacon(call, now));
+        }
 
         let (candidates, expected) = match self {
             Self::Wsjt77 => (wsjt77::candidates(&words), text.clone()),

@@ -8,7 +8,7 @@ const FORMATS: [Format; 4] = [Format::Wsjt77, Format::Beacon50, Format::Wspr50, 
 
 fn book_for(text: &str) -> CallBook {
     let mut book = CallBook::default();
-    text.split(' ').filter_map(call::unbracket).for_each(|call| book.insert(call, NOW));
+    text.split(' ').filter_map(call::unbracket).for_each(|call| book.insert(KnownCall::beacon(call, NOW)));
     book
 }
 

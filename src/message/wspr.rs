@@ -37,7 +37,8 @@ pub(super) fn unpack(payload: u128, lookup: Lookup) -> Option<Message> {
     let mut bits = Reader::new(payload, 50);
     let (first, second, selector) = (bits.field(28), bits.field(15), bits.field(7) as i32 - TYPE_OFFSET);
     let (sender, grid, dbm) = if selector < 0 {
-        (lookup.wspr_hash(second), Some(unpack_rotated_grid(first)?), power(-selector - 1)?)
+        let grid = unpack_rotated_grid(first)?;
+        (lookup.wspr_hash(second, &grid), Some(grid), power(-selector - 1)?)
     } else if let Some(dbm) = power(selector) {
         (Party::Full(unpack_call(first)?), Some(unpack_grid(second)?), dbm)
     } else {

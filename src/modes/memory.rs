@@ -2,14 +2,14 @@
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use chrono::{DateTime, Utc};
 
 use super::expectation::Expectations;
 use super::surprise::{self, REST, SENDER};
 use super::{Decode, Mode, Slot};
-use crate::message::{CallBook, Format, Kind, Message};
+use crate::message::{CallBook, Format, Kind, KnownCall, Message};
 use crate::worker::lock;
 
 /// A station is remembered for this many of its mode's periods.
@@ -18,16 +18,22 @@ const PERIODS_REMEMBERED: f64 = 60.0;
 /// Shared by all channels, so that what one band hears helps the others. Every step keeps the contents whole, so a
 /// decoder that panicked leaves them usable.
 #[derive(Default)]
-pub(crate) struct Memory(Mutex<Contents>);
+pub(crate) struct Memory {
+    contents: Mutex<Contents>,
+    /// What a mode keeps for itself on each channel, such as signals that it averages over periods.
+    notes: Arc<Mutex<BTreeMap<Channel, Box<dyn Any + Send>>>>,
+}
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Contents {
     calls: CallBook,
     /// The last message of each sender on each channel.
     heard: BTreeMap<(Channel, u128), Heard>,
-    /// What a mode keeps for itself on each channel, such as signals that it averages over periods.
-    notes: BTreeMap<Channel, Box<dyn Any + Send>>,
+    last_lesson: Option<Lesson>,
 }
+
+/// All that one slot taught.
+pub(super) type Lesson = (Format, Vec<Reception>);
 
 /// Mode, receiver and dial.
 type Channel = (Mode, usize, Option<u64>);
@@ -70,27 +76,35 @@ pub(super) struct Heard {
 }
 
 impl Memory {
-    /// The calls that resolve hashes, with when each was last heard.
-    pub fn calls(&self) -> Vec<(String, DateTime<Utc>)> {
-        lock(&self.0).calls.entries().map(|(call, heard)| (call.to_owned(), heard)).collect()
+    /// The calls that resolve hashes.
+    pub fn calls(&self) -> Vec<KnownCall> {
+        lock(&self.contents).calls.entries().cloned().collect()
     }
 
-    pub fn remember_call(&self, call: &str, heard: DateTime<Utc>) {
-        lock(&self.0).calls.insert(call, heard);
+    pub fn remember_call(&self, known: KnownCall) {
+        lock(&self.contents).calls.insert(known);
+    }
+
+    /// Lends `work` a copy, and returns what that was taught. The notes are shared, since each channel has its own.
+    pub(super) fn with_copy<R>(&self, work: impl FnOnce(&Self) -> R) -> (R, Option<Lesson>) {
+        let contents = Mutex::new(Contents { last_lesson: None, ..lock(&self.contents).clone() });
+        let copy = Self { contents, notes: self.notes.clone() };
+        let result = work(&copy);
+        (result, lock(&copy.contents).last_lesson.take())
     }
 
     /// Lends `work` the notes that the slot's mode keeps on its channel. The lock is not held meanwhile.
     pub(super) fn with_notes<N: Any + Send + Default, R>(&self, slot: &Slot, work: impl FnOnce(&mut N) -> R) -> R {
-        let kept = lock(&self.0).notes.remove(&channel(slot));
+        let kept = lock(&self.notes).remove(&channel(slot));
         let mut notes: Box<N> = kept.and_then(|notes| notes.downcast().ok()).unwrap_or_default();
         let result = work(&mut notes);
-        lock(&self.0).notes.insert(channel(slot), notes);
+        lock(&self.notes).insert(channel(slot), notes);
         result
     }
 
     /// What may be expected in `slot`.
     pub(super) fn recall(&self, slot: &Slot, format: Format) -> Expectations {
-        let contents = lock(&self.0);
+        let contents = lock(&self.contents);
         let relevant = contents.heard.iter().filter(|((channel, _), heard)| {
             heard.format == format && heard.time <= slot.start && is_fresh(heard, channel.0, slot.start)
         });
@@ -101,12 +115,14 @@ impl Memory {
 
     /// Takes in what a slot held, and spells it out with the calls now known.
     pub(super) fn learn(&self, slot: &Slot, format: Format, receptions: &[Reception]) -> Vec<Decode> {
-        let Contents { calls, heard, .. } = &mut *lock(&self.0);
+        let Contents { calls, heard, last_lesson } = &mut *lock(&self.contents);
+        *last_lesson = Some((format, receptions.to_vec()));
         let parts = surprise::parts(format);
-        heard.retain(|((mode, ..), _), heard| is_fresh(heard, *mode, slot.start));
+        // A slot tells the time on its own channel only: a long one began when a short mode's stations were yet to come.
+        heard.retain(|(there, _), heard| *there != channel(slot) || is_fresh(heard, slot.mode, slot.start));
         for &reception in receptions {
             let Some(message) = format.unpack(reception.payload, calls, slot.start) else { continue };
-            message.full_calls.iter().for_each(|call| calls.insert(call, slot.start));
+            calls.learn(&message, slot.start);
             let key = (channel(slot), reception.payload & parts[SENDER]);
             let before = heard.get(&key);
             let locator = message.grid.map(|_| reception.payload & parts[REST]).or(before.and_then(|old| old.locator));

@@ -25,6 +25,8 @@ mod tests;
 mod transmission;
 mod wspr;
 
+use rayon::prelude::*;
+
 pub(crate) use memory::Memory;
 pub use mode::{Mode, UnknownMode};
 pub use slot::Depth;
@@ -48,5 +50,21 @@ pub(crate) fn encode(mode: Mode, text: &str) -> Result<Transmission, PackError> 
 pub(crate) fn decode(slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode> {
     let mut decodes = slot.mode.row().protocol.decode(slot, memory, budget);
     decodes.sort_by(|a, b| a.audio_hz.total_cmp(&b.audio_hz));
+    decodes
+}
+
+/// Decodes slots of different channels side by side. Each sees `memory` as it was before all of them, and it learns of
+/// them in their order, so the result does not depend on the number of threads.
+pub(crate) fn decode_together(slots: &[Slot], memory: &Memory, budget: Budget) -> Vec<Vec<Decode>> {
+    if let [slot] = slots {
+        return vec![decode(slot, memory, budget)];
+    }
+    let (decodes, lessons): (_, Vec<_>) =
+        slots.par_iter().map(|slot| memory.with_copy(|copy| decode(slot, copy, budget))).unzip();
+    for (slot, lesson) in slots.iter().zip(lessons) {
+        if let Some((format, receptions)) = lesson {
+            memory.learn(slot, format, &receptions);
+        }
+    }
     decodes
 }

@@ -201,7 +201,7 @@ impl<S: Service> Uploader<S> {
     fn show_figures(&self) {
         self.probe.figure("uploaded_total", self.cursor.uploaded() as f64);
         self.probe.figure("withheld_total", self.cursor.withheld().map(|(_, spots)| spots as f64).sum());
-        self.probe.figure("pending", (self.store.last_id::<Spot>() - self.cursor.position) as f64);
+        self.probe.figure("pending", self.store.count_after::<Spot>(self.cursor.position) as f64);
     }
 }
 

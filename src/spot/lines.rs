@@ -160,7 +160,10 @@ fn or_blank(value: Option<impl Display>) -> String {
 
 impl Noise {
     pub const CSV_HEADER: &str = "time,receiver,dial_hz,fft_dbfs_hz,rms_dbfs_hz,fft_dbm_hz,rms_dbm_hz,overloads";
-    pub const TABLE_HEADER: &str = "UTC                    Dial Hz     FFT     RMS  Unit     Overloads  Receiver";
+    pub const CSV_HEADER_WITH_PASSBAND: &str =
+        "time,receiver,dial_hz,fft_dbfs_hz,rms_dbfs_hz,fft_dbm_hz,rms_dbm_hz,overloads,low_hz,high_hz";
+    pub const TABLE_HEADER: &str =
+        "UTC                    Dial Hz     FFT     RMS  Unit     Overloads  Receiver          Audio Hz";
 
     /// The FFT and RMS levels in dBm/Hz, if the receiver is calibrated.
     fn dbm_hz(&self) -> [Option<f64>; 2] {
@@ -168,7 +171,7 @@ impl Noise {
     }
 
     /// The FFT and RMS levels in the best unit that is known.
-    pub fn levels(&self) -> [Option<f64>; 2] {
+    fn levels(&self) -> [Option<f64>; 2] {
         if self.calibration_db.is_some() { self.dbm_hz() } else { [self.fft_dbfs_hz, self.rms_dbfs_hz] }
     }
 
@@ -188,11 +191,18 @@ impl Noise {
         format!("{},{},{},{levels},{}", iso_time(self.time), csv_text(&self.receiver), self.dial_hz, self.overloads)
     }
 
+    pub fn csv_row_with_passband(&self) -> String {
+        format!("{},{},{}", self.csv_row(), or_blank(self.low_hz), or_blank(self.high_hz))
+    }
+
     pub fn table_row(&self) -> String {
         let unit = Self::unit(self.calibration_db.is_some());
         let [fft, rms] = self.levels().map(|level| or_blank(level.map(|level| format!("{level:.1}"))));
         let (time, receiver) = (self.time.format("%F %T"), printable(&self.receiver));
-        format!("{time} {:>10} {fft:>7} {rms:>7}  {unit:<8} {:>9}  {receiver}", self.dial_hz, self.overloads)
+        let audio = or_blank(self.low_hz.zip(self.high_hz).map(|(low_hz, high_hz)| format!("{low_hz}-{high_hz}")));
+        let Self { dial_hz, overloads, .. } = self;
+        let row = format!("{time} {dial_hz:>10} {fft:>7} {rms:>7}  {unit:<8} {overloads:>9}  {receiver:<16}  {audio}");
+        row.trim_end().to_owned()
     }
 }
 

@@ -1,6 +1,7 @@
 //! What a station reports: who was heard and where, how noisy the band was, and what it sent itself.
 
 mod lines;
+mod plausible;
 mod sent;
 
 use chrono::{DateTime, Utc};
@@ -14,6 +15,7 @@ use crate::moon::Moon;
 use crate::units::rounded;
 
 pub(crate) use lines::Listing;
+pub(crate) use plausible::{Implausible, MAX_CLOCK_SKEW};
 pub(crate) use sent::Sent;
 
 /// Calls from manuals and sample configurations.
@@ -120,6 +122,9 @@ pub(crate) struct Noise {
     pub time: DateTime<Utc>,
     pub receiver: String,
     pub dial_hz: u64,
+    /// The edges of the audio that was measured. They tell apart the channels that share a dial.
+    pub low_hz: Option<u32>,
+    pub high_hz: Option<u32>,
     /// From the quietest bins of the spectrum.
     pub fft_dbfs_hz: Option<f64>,
     /// From the power in the pauses between transmissions.
@@ -139,7 +144,7 @@ pub(crate) fn is_placeholder(call: &str) -> bool {
 impl Spot {
     /// A spot of `text` at 1500 Hz, as heard by W1AW in FN31pr on the receiver `hf`.
     pub fn example(time: &str, mode: &str, dial_hz: u64, text: &str, snr_db: f32) -> Self {
-        use crate::message::{CallBook, Format};
+        use crate::message::{CallBook, Format, KnownCall};
 
         let (time, mode): (DateTime<Utc>, Mode) = (time.parse().unwrap(), mode.parse().unwrap());
         let format = match mode.family() {
@@ -148,7 +153,7 @@ impl Spot {
             _ => Format::Wsjt77,
         };
         let mut calls = CallBook::default();
-        calls.insert("PJ4/K1ABC", time);
+        calls.insert(KnownCall::beacon("PJ4/K1ABC", time));
         let message = format.unpack(format.pack(text).unwrap(), &calls, time).unwrap();
         let decode = Decode { snr_db, ..Decode::example(message) };
         let listener = Listener {

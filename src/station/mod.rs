@@ -20,5 +20,6 @@ pub(crate) mod replay;
 mod rota;
 pub(crate) mod run;
 mod shared;
+pub(crate) mod signals;
 mod supervisor;
 pub(crate) mod timeline;

@@ -5,16 +5,19 @@ use std::sync::Mutex;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use chrono::{DateTime, TimeDelta, Utc};
+use anyhow::ensure;
+use chrono::{TimeDelta, Utc};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+use sd_notify::NotifyState;
 
 use super::monitor::Reading;
 use crate::config::Config;
 use crate::health::{Health, Kind, Probe, State};
+use crate::message::KnownCall;
 use crate::report::{Context, cluster, console, mqtt, pskreporter, wsjtx_udp, wsprnet};
 use crate::scope::{ChannelView, Scope};
 use crate::spot::{Listener, Listing, Noise, Sent, Spot};
-use crate::store::{self, Batch, DirectoryLock, HealthReport, Store};
+use crate::store::{self, Batch, HealthReport, Store};
 use crate::units::{rounded, utc};
 use crate::web;
 use crate::worker::{Workers, lock};
@@ -30,11 +33,14 @@ const RETENTION_PERIOD: Duration = Duration::from_secs(3600);
 /// How long a stop waits for the last uploads. What they leave is sent after the next start.
 const FLUSH_PATIENCE: Duration = Duration::from_secs(10);
 
-/// The running outputs. No method but [`Self::stop`] ever waits for a disk or a network.
+/// How long systemd is asked to wait for the store, whose upgrade would begin anew if it were cut short.
+const OPENING_PATIENCE_US: u32 = 3_600_000_000;
+
+/// The running outputs. No method but [`Self::load_calls`] and [`Self::stop`] ever waits for a disk or a network.
 pub(crate) struct Outputs {
     queue: Sender<Item>,
     probe: Probe,
-    calls: Vec<(String, DateTime<Utc>)>,
+    store: Store,
     web_address: Option<SocketAddr>,
     running: Mutex<Option<Running>>,
 }
@@ -42,15 +48,13 @@ pub(crate) struct Outputs {
 struct Running {
     recorder: JoinHandle<()>,
     workers: Workers,
-    store: Store,
-    _lock: DirectoryLock,
 }
 
 enum Item {
     Spots(Vec<Spot>),
     Noise(Noise),
     Sent(Sent),
-    Calls(Vec<(String, DateTime<Utc>)>),
+    Calls(Vec<KnownCall>),
     End,
 }
 
@@ -73,8 +77,8 @@ impl Outputs {
         print: Option<Listing>,
     ) -> anyhow::Result<Self> {
         let directory = config.station.data_dir();
-        let lock = DirectoryLock::acquire(&directory)?;
         let probe = health.probe(Kind::Store, "database");
+        sd_notify::notify(&[NotifyState::ExtendTimeoutUsec(OPENING_PATIENCE_US)]).ok();
         let store = Store::open(&directory, probe.clone())?;
         let (call, grid) = (config.station.call.clone(), config.station.grid.clone());
         let station =
@@ -105,12 +109,12 @@ impl Outputs {
             mqtt::publisher::start(&config.mqtt, &call, context)?;
         }
 
-        let calls = store.calls()?;
+        store.start_inspector(&workers)?;
         let (queue, items) = bounded(QUEUE_LEN);
         let recorder = Recorder::new(&store, &config.store, health);
         let recorder = thread::Builder::new().name("recorder".to_owned()).spawn(move || recorder.run(&items))?;
-        let running = Mutex::new(Some(Running { recorder, workers, store, _lock: lock }));
-        Ok(Self { queue, probe, calls, web_address, running })
+        let running = Mutex::new(Some(Running { recorder, workers }));
+        Ok(Self { queue, probe, store, web_address, running })
     }
 
     pub fn web_address(&self) -> Option<SocketAddr> {
@@ -118,11 +122,11 @@ impl Outputs {
     }
 
     /// The calls that earlier runs saved.
-    pub fn load_calls(&self) -> Vec<(String, DateTime<Utc>)> {
-        self.calls.clone()
+    pub fn load_calls(&self) -> Vec<KnownCall> {
+        self.store.calls().inspect_err(|error| self.store.note(error)).unwrap_or_default()
     }
 
-    pub fn save_calls(&self, calls: Vec<(String, DateTime<Utc>)>) {
+    pub fn save_calls(&self, calls: Vec<KnownCall>) {
         self.queue.try_send(Item::Calls(calls)).ok();
     }
 
@@ -131,6 +135,8 @@ impl Outputs {
             time: utc(reading.unix_s.start),
             receiver: channel.receiver.clone(),
             dial_hz: channel.dial_hz,
+            low_hz: Some(channel.low_hz.round() as u32),
+            high_hz: Some(channel.high_hz.round() as u32),
             fft_dbfs_hz: reading.fft_dbfs_hz.map(|level| rounded(level, 2)),
             rms_dbfs_hz: reading.rms_dbfs_hz.map(|level| rounded(level, 2)),
             calibration_db,
@@ -157,22 +163,24 @@ impl Outputs {
         }
     }
 
-    /// Commits all that was handed in, and gives the uploaders a last turn.
-    pub fn stop(&self) {
-        let Some(Running { recorder, workers, store, _lock }) = lock(&self.running).take() else { return };
-        if self.queue.send(Item::End).is_err() || recorder.join().is_err() {
-            tracing::error!("the last spots could not be stored");
-        }
+    /// Commits all that was handed in, and gives the uploaders a last turn. Fails if any of it could not be kept.
+    pub fn stop(&self) -> anyhow::Result<()> {
+        let Some(Running { recorder, workers }) = lock(&self.running).take() else { return Ok(()) };
+        let has_recorded = self.queue.send(Item::End).is_ok() && recorder.join().is_ok();
         if !workers.stop(FLUSH_PATIENCE) {
-            tracing::warn!("an upload is still under way; it will be repeated after the next start");
+            tracing::warn!("an output did not finish in time; an upload will be repeated after the next start");
         }
-        store.flush();
+        self.store.close()?;
+        ensure!(has_recorded, "the thread that stores the spots had crashed, and its spots are lost; please report it");
+        Ok(())
     }
 }
 
 impl Drop for Outputs {
     fn drop(&mut self) {
-        self.stop();
+        if let Err(loss) = self.stop() {
+            tracing::error!("{loss}");
+        }
     }
 }
 
@@ -213,7 +221,7 @@ impl Recorder {
     fn delete_old_rows(&mut self, is_idle: impl Fn() -> bool) {
         let Some(cutoff) = self.keep.and_then(|keep| Utc::now().checked_sub_signed(keep)) else { return };
         while Instant::now() >= self.next_deletion {
-            let outcome = self.store.delete_some_before(cutoff);
+            let outcome = self.store.delete_some_before(cutoff).inspect_err(|error| self.store.note(error));
             if !outcome.inspect_err(|error| tracing::warn!("cannot delete old spots: {error}")).unwrap_or(false) {
                 self.next_deletion = Instant::now() + RETENTION_PERIOD;
             } else if !is_idle() {

@@ -1,7 +1,6 @@
 //! Decodes recordings one after another, as fast as they can be read, with memory from each to the next.
 
 use anyhow::{Result, ensure};
-use rayon::prelude::*;
 
 use super::align::{self, Aligner};
 use super::channel::{ChannelPlan, MAX_CHANNELS, Watch};
@@ -247,8 +246,7 @@ impl Replay {
         run.batch.sort_by_key(|slot| (slot.start, slot.dial_hz, slot.mode));
         let budget = Budget { depth: self.wanted.depth, deadline: None };
         for together in std::mem::take(&mut run.batch).chunk_by(|a, b| a.start == b.start) {
-            let decodes: Vec<_> = together.par_iter().map(|slot| modes::decode(slot, &self.memory, budget)).collect();
-            for (slot, decodes) in together.iter().zip(decodes) {
+            for (slot, decodes) in together.iter().zip(modes::decode_together(together, &self.memory, budget)) {
                 self.undated_s = crate::units::unix_s(slot.start) + slot.mode.period_s();
                 (tally.slots, tally.decodes) = (tally.slots + 1, tally.decodes + decodes.len());
                 audience.decoded(slot, &decodes)?;

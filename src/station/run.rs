@@ -1,18 +1,16 @@
 //! Starts a station, watches over it, and stops it without losing what it holds.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::clock_watch::ClockWatch;
 use super::outputs::Outputs;
 use super::plan::ReceiverPlan;
 use super::pool::Pool;
 use super::shared::Shared;
+use super::signals::Signals;
 use super::supervisor::Supervisor;
 use crate::airtime::Airtime;
 use crate::config::Config;
@@ -21,7 +19,6 @@ use crate::modes::{self, Memory};
 use crate::scope::Scope;
 use crate::spot::Listing;
 
-const TICK: Duration = Duration::from_millis(100);
 /// The calls that resolve hashes are saved this often, and at the end.
 const SAVE_INTERVAL: Duration = Duration::from_secs(600);
 /// How long a stop waits for the decodes in hand. With the uploads' own limit it is within systemd's 90 s.
@@ -32,30 +29,22 @@ pub(crate) struct Station<'a> {
     config: &'a Config,
     shared: Arc<Shared>,
     memory: Arc<Memory>,
-}
-
-/// A flag that SIGINT and SIGTERM set. A second signal ends the process at once.
-fn stop_flag() -> std::io::Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_shutdown(signal, 128 + signal, stop.clone())?;
-        signal_hook::flag::register(signal, stop.clone())?;
-    }
-    Ok(stop)
+    signals: Signals,
 }
 
 impl<'a> Station<'a> {
     pub fn start(config: &'a Config, listing: Listing) -> Result<Self> {
-        let (health, scope, stop) = (Health::default(), Scope::default(), stop_flag()?);
+        let (health, scope, signals) = (Health::default(), Scope::default(), Signals::catch()?);
         let outputs = Arc::new(Outputs::start(config, &health, &scope, Some(listing))?);
         let memory = Arc::new(Memory::default());
-        outputs.load_calls().iter().for_each(|(call, heard)| memory.remember_call(call, *heard));
+        outputs.load_calls().into_iter().for_each(|known| memory.remember_call(known));
         let recalled = memory.clone();
         let decode = move |slot: &modes::Slot, budget| modes::decode(slot, &recalled, budget);
         let pool = Pool::new(&config.decoder, health.probe(Kind::Decoder, "pool"), decode)?;
         let clock_watch = ClockWatch::new(health.probe(Kind::Station, "clock"));
+        let stop = signals.stop.clone();
         let shared = Shared { outputs, pool, health, scope, airtime: Airtime::default(), clock_watch, stop };
-        Ok(Self { config, shared: Arc::new(shared), memory })
+        Ok(Self { config, shared: Arc::new(shared), memory, signals })
     }
 
     /// Runs until a signal comes, every source has ended, or the time is up.
@@ -70,8 +59,11 @@ impl<'a> Station<'a> {
             left => tracing::warn!("{left} slots were not decoded in time"),
         }
         self.shared.outputs.save_calls(self.memory.calls());
-        self.shared.outputs.stop();
-        outcome
+        let stored = self.shared.outputs.stop();
+        if let (Err(_), Err(loss)) = (&outcome, &stored) {
+            tracing::error!("{loss}");
+        }
+        outcome.and(stored)
     }
 
     fn supervise(&self, supervisor: &mut Supervisor, limit: Option<Duration>) -> Result<()> {
@@ -79,7 +71,7 @@ impl<'a> Station<'a> {
             tracing::info!("the dashboard is at http://{address}/");
         }
         let (started, mut saved) = (Instant::now(), Instant::now());
-        while !self.shared.stop.load(Ordering::Relaxed) && limit.is_none_or(|limit| started.elapsed() < limit) {
+        while self.signals.sleep() && limit.is_none_or(|limit| started.elapsed() < limit) {
             if !supervisor.look()? {
                 break;
             }
@@ -87,7 +79,6 @@ impl<'a> Station<'a> {
                 self.shared.outputs.save_calls(self.memory.calls());
                 saved = Instant::now();
             }
-            thread::sleep(TICK);
         }
         Ok(())
     }

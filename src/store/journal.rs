@@ -3,18 +3,21 @@
 use std::collections::VecDeque;
 
 use chrono::{DateTime, SubsecRound, Utc};
-use rusqlite::{Connection, OptionalExtension, Params, Row, params};
+use rusqlite::{Connection, Params, Row, params};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::channel::{self, Channels, SPOT_COLUMNS};
-use super::{DAY_MS, HOUR_MS, time_from_ms};
+use super::ids::Ids;
+use super::set_aside::Tally;
+use super::writer::Failure;
+use super::{HOUR_MS, derived, time_from_ms};
 use crate::health::{Health, State};
 use crate::spot::{Noise, Spot};
 
 /// Rows of one journal that wait for a full disk: some 30 MB of spots, or hours of a busy station. Beyond that the
 /// oldest are lost.
-const MAX_UNSAVED: usize = 50_000;
+pub(super) const MAX_UNSAVED: usize = 50_000;
 
 /// A record with its id in the journal.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,80 +49,100 @@ pub(crate) trait Record: Clone + Serialize + DeserializeOwned + Send + 'static {
 }
 
 pub(crate) struct Journal<R> {
-    pub(super) last_id: i64,
+    pub(super) ids: Ids,
     pub(super) unsaved: VecDeque<Entry<R>>,
 }
 
 impl<R: Record> Journal<R> {
-    fn load(connection: &Connection) -> rusqlite::Result<Self> {
-        let last_id = connection.query_row("SELECT last_id FROM journals WHERE name = ?", [R::TABLE], |row| row.get(0));
-        Ok(Self { last_id: last_id.optional()?.unwrap_or(0), unsaved: VecDeque::new() })
+    fn load(connection: &Connection, is_new: bool) -> rusqlite::Result<Self> {
+        Ok(Self { ids: Ids::load(connection, R::TABLE, is_new)?, unsaved: VecDeque::new() })
     }
 
-    /// Returns how many rows were new.
-    fn write(&self, connection: &Connection) -> rusqlite::Result<usize> {
+    /// Keeps the summaries in step. Returns how many rows were new.
+    fn write(&self, connection: &Connection, tally: &mut Tally) -> Result<usize, Failure> {
+        self.ids.write(connection)?;
         let mut new = 0;
-        for entry in &self.unsaved {
-            new += usize::from(entry.record.insert(connection, entry.id)?);
+        for Entry { id, record } in &self.unsaved {
+            new += usize::from(tally.unless_bad(connection, R::TABLE, record, record.insert(connection, *id))?);
         }
-        if !self.unsaved.is_empty() {
-            connection
-                .prepare_cached("REPLACE INTO journals VALUES (?, ?)")?
-                .execute(params![R::TABLE, self.last_id])?;
+        for summary in derived::ALL.into_iter().filter(|_| new > 0) {
+            summary.add(connection, R::TABLE, self.unsaved[0].id - 1).map_err(Failure::of(summary))?;
         }
         Ok(new)
     }
 
+    fn mark_saved(&mut self) {
+        (self.ids.saved, self.unsaved) = (self.ids.last, VecDeque::new());
+    }
+
     pub(super) fn after(&self, connection: &Connection, position: i64, limit: usize) -> rusqlite::Result<Page<R>> {
-        if position >= self.last_id {
+        if position >= self.ids.last {
             return Ok(Page { entries: Vec::new(), end: position });
         }
         let mut entries = R::select(connection, "WHERE id > ? ORDER BY id LIMIT ?", [position, limit as i64])?;
         let unsaved = self.unsaved.range(self.unsaved.partition_point(|entry| entry.id <= position)..);
         entries.extend(unsaved.take(limit - entries.len()).cloned());
-        let end = entries.last().filter(|_| entries.len() == limit).map_or(self.last_id, |last| last.id);
+        let end = entries.last().filter(|_| entries.len() == limit).map_or(self.ids.last, |last| last.id);
         Ok(Page { entries, end })
     }
 }
 
 pub(crate) struct Journals {
-    spots: Journal<Spot>,
-    noise: Journal<Noise>,
+    pub(super) spots: Journal<Spot>,
+    pub(super) noise: Journal<Noise>,
     health: Journal<HealthReport>,
 }
 
 impl Journals {
-    pub(super) fn load(connection: &Connection) -> rusqlite::Result<Self> {
+    pub(super) fn load(connection: &Connection, is_new: bool) -> rusqlite::Result<Self> {
         Ok(Self {
-            spots: Journal::load(connection)?,
-            noise: Journal::load(connection)?,
-            health: Journal::load(connection)?,
+            spots: Journal::load(connection, is_new)?,
+            noise: Journal::load(connection, is_new)?,
+            health: Journal::load(connection, is_new)?,
         })
     }
 
     /// Gives ids to new records. Returns how many older ones were lost to make room for them.
     pub(super) fn append<R: Record>(&mut self, records: Vec<R>) -> usize {
-        let journal = R::journal(self);
-        let lost = journal.unsaved.len().saturating_sub(MAX_UNSAVED);
-        journal.unsaved.drain(..lost);
-        for record in records {
-            journal.last_id += 1;
-            journal.unsaved.push_back(Entry { id: journal.last_id, record });
-        }
+        let Journal { ids, unsaved } = R::journal(self);
+        let lost = if records.is_empty() { 0 } else { unsaved.len().saturating_sub(MAX_UNSAVED) };
+        unsaved.drain(..lost);
+        unsaved.extend(records.into_iter().map(|record| Entry { id: ids.take(), record }));
         lost
     }
 
-    /// Returns how many spots were new.
-    pub(super) fn write(&self, connection: &Connection) -> rusqlite::Result<usize> {
-        self.noise.write(connection)?;
-        self.health.write(connection)?;
-        self.spots.write(connection)
+    /// Appends records under the ids that an earlier run gave them.
+    pub(super) fn put_back<R: Record>(&mut self, entries: Vec<Entry<R>>) {
+        let journal = R::journal(self);
+        entries.iter().for_each(|entry| journal.ids.advance_to(entry.id));
+        journal.unsaved.extend(entries);
+    }
+
+    pub(super) fn write(&self, connection: &Connection) -> Result<Tally, Failure> {
+        let mut tally = Tally::default();
+        self.noise.write(connection, &mut tally)?;
+        self.health.write(connection, &mut tally)?;
+        tally.new_spots = self.spots.write(connection, &mut tally)?;
+        Ok(tally)
+    }
+
+    pub(super) fn has_unsaved(&self) -> bool {
+        !(self.spots.unsaved.is_empty() && self.noise.unsaved.is_empty() && self.health.unsaved.is_empty())
+    }
+
+    pub(super) fn saved_ids(&self) -> [i64; 3] {
+        [self.spots.ids.saved, self.noise.ids.saved, self.health.ids.saved]
     }
 
     pub(super) fn mark_saved(&mut self) {
-        self.spots.unsaved = VecDeque::new();
-        self.noise.unsaved = VecDeque::new();
-        self.health.unsaved = VecDeque::new();
+        self.spots.mark_saved();
+        self.noise.mark_saved();
+        self.health.mark_saved();
+    }
+
+    /// For a database that has been begun anew.
+    pub(super) fn forget_the_disk(&mut self) {
+        (self.spots.ids.saved, self.noise.ids.saved, self.health.ids.saved) = (0, 0, 0);
     }
 }
 
@@ -152,19 +175,10 @@ impl Record for Spot {
             self.quality,
             self.moon.and_then(|moon| serde_json::to_string(&moon).ok()),
         ];
-        let sql = "INSERT OR IGNORE INTO spots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-        if connection.prepare_cached(sql)?.execute(row)? == 0 {
-            return Ok(false);
-        }
-
-        let sql = "INSERT INTO activity VALUES (?, ?, 1) ON CONFLICT DO UPDATE SET spots = spots + 1";
-        connection.prepare_cached(sql)?.execute([time_ms / HOUR_MS, channel])?;
-        if call.is_some() {
-            let sql = "INSERT INTO heard VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE SET
-                       last_ms = max(last_ms, ?4), snr_db = iif(?4 >= last_ms, ?5, snr_db), grid = coalesce(?6, grid)";
-            connection.prepare_cached(sql)?.execute(params![time_ms / DAY_MS, call, channel, time_ms, snr_db, grid])?;
-        }
-        Ok(true)
+        // `OR IGNORE` would pass over a value that is not a number in the same silence as over a duplicate.
+        let sql = "INSERT INTO spots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+                   ON CONFLICT (channel, time_ms, audio_hz, message) DO NOTHING";
+        Ok(connection.prepare_cached(sql)?.execute(row)? == 1)
     }
 
     fn select(connection: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Entry<Self>>> {
@@ -194,23 +208,23 @@ impl Record for Noise {
     }
 
     fn insert(&self, connection: &Connection, id: i64) -> rusqlite::Result<bool> {
-        let Self { time, receiver, dial_hz, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads } = self;
-        let (time_ms, dial_hz) = (time.timestamp_millis(), *dial_hz as i64);
-        let row = params![time_ms, receiver, dial_hz, id, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads];
-        if connection.prepare_cached("INSERT OR IGNORE INTO noise VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?.execute(row)? == 0
-        {
-            return Ok(false);
-        }
-
-        let [fft, rms] = self.levels();
-        let sql = "INSERT INTO hourly_noise
-                   VALUES (?1, ?2, ?3, ?4, coalesce(?5, 0), ?5 NOT NULL, coalesce(?6, 0), ?6 NOT NULL, ?7)
-                   ON CONFLICT DO UPDATE SET overloads = overloads + ?7,
-                   fft_sum = fft_sum + excluded.fft_sum, fft_count = fft_count + excluded.fft_count,
-                   rms_sum = rms_sum + excluded.rms_sum, rms_count = rms_count + excluded.rms_count";
-        let row = params![time_ms / HOUR_MS, receiver, dial_hz, calibration_db.is_some(), fft, rms, overloads];
-        connection.prepare_cached(sql)?.execute(row)?;
-        Ok(true)
+        // One wild level would spoil every mean that it entered.
+        self.check_levels().map_err(|objection| rusqlite::Error::ToSqlConversionFailure(objection.into()))?;
+        let row = params![
+            self.time.timestamp_millis(),
+            self.receiver,
+            self.dial_hz as i64,
+            id,
+            self.fft_dbfs_hz,
+            self.rms_dbfs_hz,
+            self.calibration_db,
+            self.overloads,
+            self.low_hz.unwrap_or(0),
+            self.high_hz.unwrap_or(0),
+        ];
+        let sql = "INSERT INTO noise VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+                   ON CONFLICT (time_ms, receiver, dial_hz, low_hz, high_hz) DO NOTHING";
+        Ok(connection.prepare_cached(sql)?.execute(row)? == 1)
     }
 
     fn select(connection: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Entry<Self>>> {
@@ -219,9 +233,18 @@ impl Record for Noise {
 }
 
 pub(super) fn read_noise(row: &Row) -> rusqlite::Result<Entry<Noise>> {
-    let (time_ms, receiver, dial_hz, id, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads) = row.try_into()?;
+    let (time_ms, receiver, dial_hz, id, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads, low_hz, high_hz) =
+        row.try_into()?;
     let (time, dial_hz) = (time_from_ms(time_ms), i64::cast_unsigned(dial_hz));
-    Ok(Entry { id, record: Noise { time, receiver, dial_hz, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads } })
+    let (low_hz, high_hz) = known_edges(low_hz, high_hz);
+    let record =
+        Noise { time, receiver, dial_hz, low_hz, high_hz, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads };
+    Ok(Entry { id, record })
+}
+
+/// The edges of a passband, from the columns in which 0 to 0 stands for unknown.
+pub(super) fn known_edges(low_hz: u32, high_hz: u32) -> (Option<u32>, Option<u32>) {
+    (high_hz > 0).then_some((low_hz, high_hz)).unzip()
 }
 
 /// The state of the whole station at one moment.

@@ -130,6 +130,14 @@ impl Reader {
         Ok(Self { connection: schema::open_for_reading(&directory.join(DATABASE_FILE))? })
     }
 
+    /// Its queries end with an error soon after `is_cancelled` turns true.
+    pub fn cancelled_when(mut self, is_cancelled: impl FnMut() -> bool + Send + 'static) -> Result<Self, StoreError> {
+        /// SQLite takes well under a millisecond for this many of its instructions.
+        const INSTRUCTIONS_BETWEEN_LOOKS: i32 = 2000;
+        self.connection.progress_handler(INSTRUCTIONS_BETWEEN_LOOKS, Some(is_cancelled))?;
+        Ok(self)
+    }
+
     /// Up to `limit` spots, which follow `beyond` in the given order.
     pub fn spots(
         &self,

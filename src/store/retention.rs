@@ -3,25 +3,26 @@
 use chrono::{DateTime, Utc};
 use rusqlite::{Connection, OptionalExtension};
 
-use super::{DAY_MS, HOUR_MS, HealthReport, Record, Store, StoreError, Writer};
+use super::{DAY_MS, HOUR_MS, HealthReport, Record, Store, StoreError, Writer, schema};
 use crate::spot::{Noise, Spot};
-use crate::worker::lock;
 
 impl Store {
     /// Deletes the oldest hour of spots that ends before `cutoff`, so that a commit never waits long. Returns whether
     /// there was one. Rows that an uploader has yet to send are kept.
     pub fn delete_some_before(&self, cutoff: DateTime<Utc>) -> Result<bool, StoreError> {
-        let writer = &mut *lock(&self.writer);
+        let writer = &mut *self.writer();
         let cutoff_ms = cutoff.timestamp_millis();
         let [spots_sent, noise_sent, health_sent] =
             [Spot::TABLE, Noise::TABLE, HealthReport::TABLE].map(|journal| writer.read_by_all(journal));
 
-        let transaction = writer.connection.transaction()?;
+        let transaction = schema::begin_writing(&mut writer.connection)?;
         let deleted_hour = delete_oldest_hour(&transaction, cutoff_ms / HOUR_MS, spots_sent)?;
         if !deleted_hour {
             transaction.execute("DELETE FROM heard WHERE day < ?", [cutoff_ms / DAY_MS])?;
             transaction.execute("DELETE FROM hourly_noise WHERE hour < ?", [cutoff_ms / HOUR_MS])?;
             transaction.execute("DELETE FROM transmissions WHERE time_ms < ?", [cutoff_ms])?;
+            transaction.execute("DELETE FROM bad_rows WHERE time_ms < ?", [cutoff_ms])?;
+            transaction.execute("DELETE FROM postponed WHERE arrived_ms < ?", [cutoff_ms])?;
             transaction.execute("DELETE FROM noise WHERE time_ms < ? AND +id <= ?", [cutoff_ms, noise_sent])?;
             transaction.execute("DELETE FROM health WHERE time_ms < ? AND id <= ?", [cutoff_ms, health_sent])?;
         }

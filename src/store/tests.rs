@@ -1,10 +1,12 @@
 use std::fs;
 
 use chrono::TimeDelta;
+use rusqlite::Connection;
 use tempfile::TempDir;
 
 use super::*;
-use crate::health::{Health, Kind};
+use crate::health::{Health, Kind, State};
+use crate::message::Fix;
 use crate::modes::Mode;
 
 impl Store {
@@ -18,17 +20,22 @@ impl Store {
         self.commit(Batch { spots: Vec::from_iter(spots), ..Batch::default() });
     }
 
+    /// Tries at once to write whatever waits in memory.
+    pub fn flush(&self) {
+        self.writer().save().ok();
+    }
+
     /// Makes SQLite answer as it does on a full disk, or stop doing so.
     pub fn fill_disk(&self, full: bool) {
         let pages = if full { 1 } else { i32::MAX };
-        lock(&self.writer).connection.pragma_update(None, "max_page_count", pages).unwrap();
+        self.writer().connection.pragma_update(None, "max_page_count", pages).unwrap();
     }
 }
 
-const START: &str = "2026-03-14T22:00:00Z";
+pub(super) const START: &str = "2026-03-14T22:00:00Z";
 
 /// A spot every five minutes from 22:00, going round three senders and two channels.
-fn spots(count: i64) -> Vec<Spot> {
+pub(super) fn spots(count: i64) -> Vec<Spot> {
     let spot = |n: i64| {
         let mut spot = match n % 2 {
             0 => Spot::example(
@@ -52,11 +59,11 @@ fn spots(count: i64) -> Vec<Spot> {
     (0..count).map(spot).collect()
 }
 
-fn records<R>(entries: Vec<Entry<R>>) -> Vec<R> {
+pub(super) fn records<R>(entries: Vec<Entry<R>>) -> Vec<R> {
     entries.into_iter().map(|entry| entry.record).collect()
 }
 
-fn reopen(directory: &TempDir) -> Result<Store, StoreError> {
+pub(super) fn reopen(directory: &TempDir) -> Result<Store, StoreError> {
     Store::open(directory.path(), Health::default().probe(Kind::Store, "spots"))
 }
 
@@ -65,7 +72,9 @@ fn spots_cursors_and_calls_survive_a_restart() {
     let (store, directory) = Store::temporary(&Health::default());
     let cursor =
         Cursor { position: 2, outcomes: [("uploaded".to_owned(), 2)].into(), ..store.open_cursor::<Spot>("x") };
-    let calls = vec![("PJ4/K1ABC".to_owned(), START.parse().unwrap())];
+    let time = START.parse().unwrap();
+    let fix = Some(Fix { grid: "FK52ud".parse().unwrap(), time });
+    let calls = vec![KnownCall::new("G4ABC", time), KnownCall { fix, ..KnownCall::beacon("PJ4/K1ABC", time) }];
     store.commit(Batch { spots: spots(5), calls: calls.clone(), cursors: vec![cursor.clone()], ..Batch::default() });
     drop(store);
 
@@ -145,6 +154,9 @@ fn a_long_noise_series_holds_hourly_means() {
         time: start + TimeDelta::minutes(2) * n,
         receiver: "hf".to_owned(),
         dial_hz: 7_038_600,
+        // As across an upgrade, the first readings do not name their passband.
+        low_hz: (n > 29).then_some(1400),
+        high_hz: (n > 29).then_some(1600),
         fft_dbfs_hz: Some(f64::from(n - 130)),
         rms_dbfs_hz: (n == 3).then_some(-100.0),
         calibration_db: Some(-10.0),
@@ -178,6 +190,7 @@ fn a_full_disk_is_reported_and_loses_nothing() {
     store.fill_disk(false);
     store.flush();
     assert_eq!(health.snapshot()[0].state, State::Ok);
+    drop(store);
     assert_eq!(reopen(&directory).unwrap().after::<Spot>(0, 1000).unwrap().entries.len(), 500);
 }
 

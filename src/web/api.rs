@@ -12,6 +12,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Site;
+use super::query;
 use super::request::{Parameters, Refusal};
 use crate::bandplan::Band;
 use crate::geo::subsolar_point_deg;
@@ -26,21 +27,13 @@ const MAX_STATIONS: usize = 5000;
 
 type Answer = Result<Response, Refusal>;
 
-/// Runs work that may block on a thread that may.
-pub(super) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, StoreError> + Send + 'static,
-) -> Result<T, Refusal> {
-    let outcome = tokio::task::spawn_blocking(work).await;
-    Ok(outcome.map_err(|_| Refusal(StatusCode::INTERNAL_SERVER_ERROR, "the query was cut short".to_owned()))??)
-}
-
 async fn query<T: Serialize>(
     site: Arc<Site>,
     parameters: Parameters,
     work: impl FnOnce(&Reader) -> Result<T, StoreError> + Send + 'static,
 ) -> Answer {
     parameters.finish()?;
-    blocking(move || Ok(Json(work(&site.store.reader()?)?).into_response())).await
+    query::read(&site.store, move |reader| Ok(Json(work(reader)?).into_response())).await
 }
 
 fn named<T>(name: &'static str, value: T) -> BTreeMap<&'static str, T> {

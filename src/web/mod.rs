@@ -4,6 +4,7 @@ mod api;
 mod assets;
 mod connection;
 mod metrics;
+mod query;
 mod request;
 mod streams;
 
@@ -32,8 +33,8 @@ const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr
 
 /// Queries that run at once. More would serve a crowd sooner, at the decoders' expense.
 const QUERY_THREADS: usize = 2;
-/// Lets the decoders have the processor first.
-const NICENESS: i32 = 5;
+/// Above the decoders' 10, so that they have the processor first.
+const NICENESS: i32 = 15;
 const MAX_URL_BYTES: usize = 2048;
 
 /// The `[web]` section of the configuration.

@@ -16,11 +16,11 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::Site;
-use super::api::blocking;
 use super::connection::PATIENCE;
+use super::query::{self, blocking};
 use super::request::{Parameters, Refusal};
 use crate::spot::{Listing, Spot};
-use crate::store::{Filter, Order, Place};
+use crate::store::{Filter, Order, Place, Reader};
 
 pub(super) const MAX_STREAMS: usize = 32;
 const SPOTS_AT_ONCE: usize = 1000;
@@ -43,8 +43,9 @@ pub(super) async fn events(
     let place = take_place(places)?;
     let resumed = headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
     let store = site.store.clone();
-    let last_id = blocking(move || Ok(store.last_id::<Spot>())).await?;
-    let position = resumed.or(after).map_or(last_id, |position| position.min(last_id));
+    let start =
+        move || Ok(resumed.or(after).map_or_else(|| store.last_id::<Spot>(), |id| store.resume_from::<Spot>(id)));
+    let position = blocking(start).await?;
 
     let (sender, receiver) = mpsc::channel(1);
     tokio::spawn(async move {
@@ -88,7 +89,11 @@ pub(super) async fn csv(
     let (sender, receiver) = mpsc::channel(1);
     tokio::spawn(async move {
         // An error breaks the download off, so that it cannot pass for a complete one.
-        if send_rows(site, filter, &sender).await.is_none() {
+        let outcome = tokio::select! {
+            outcome = send_rows(site, filter, &sender) => outcome,
+            () = sender.closed() => None,
+        };
+        if outcome.is_none() {
             sender.send(Err(io::Error::other("the database could not be read"))).await.ok();
         }
         drop(place);
@@ -105,13 +110,13 @@ async fn send_rows(site: Arc<Site>, filter: Filter, sender: &mpsc::Sender<io::Re
     let mut beyond = None;
     loop {
         sender.send(Ok(text)).await.ok()?;
-        let (store, filter) = (site.store.clone(), filter.clone());
-        let next_rows = move || {
-            let spots = store.reader()?.spots(&filter, Order::OldestFirst, beyond, SPOTS_AT_ONCE)?;
+        let filter = filter.clone();
+        let next_rows = move |reader: &Reader| {
+            let spots = reader.spots(&filter, Order::OldestFirst, beyond, SPOTS_AT_ONCE)?;
             let rows = spots.iter().map(|entry| Listing::Csv.line(&entry.record) + "\r\n").collect();
             Ok((rows, spots.last().map(Place::of)))
         };
-        (text, beyond) = blocking(next_rows).await.ok()?;
+        (text, beyond) = query::read(&site.store, next_rows).await.ok()?;
         if beyond.is_none() {
             return Some(());
         }

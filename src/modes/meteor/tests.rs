@@ -106,7 +106,7 @@ fn every_kind_of_msk144_message_is_read() {
     let memory = Memory::default();
     ["PJ4/K1ABC", "YW18FIFA", "G4ABC/P", "PA9XYZ", "KH1/KH7Z"]
         .iter()
-        .for_each(|call| memory.remember_call(call, DateTime::UNIX_EPOCH));
+        .for_each(|call| memory.remember_call(crate::message::KnownCall::new(call, DateTime::UNIX_EPOCH)));
     for (seed, (mode, text, _)) in (0..).zip(vectors().filter(|(_, _, tones)| tones.len() == 2 * 144 - 1)) {
         let decodes = Air::new(mode, seed).ping(text, 1500.0, 1.0..1.1, 4.0).decodes_with(&memory);
         assert_eq!(decodes.iter().map(|decode| &decode.message.text).collect::<Vec<_>>(), [text]);

@@ -73,7 +73,7 @@ fn the_five_unsmoothed_streams_of_a_dxpedition_all_decode() {
         Signal { transmission: signal.transmission.clone().unsmoothed(), ..signal }
     };
     let signals: Vec<Signal> = (0..5).map(stream).collect();
-    channel.memory.remember_call("KH1/KH7Z", chrono::DateTime::UNIX_EPOCH);
+    channel.memory.remember_call(crate::message::KnownCall::new("KH1/KH7Z", chrono::DateTime::UNIX_EPOCH));
     assert_eq!(texts(&channel.hear(0, &signals)), sent(&signals));
 }
 

@@ -1,7 +1,7 @@
 //! What memory adds, and what it must never add.
 
 use super::scene::{Channel, Signal, call, sent, texts};
-use crate::modes::{Decode, Depth};
+use crate::modes::{self, Budget, Decode, Depth, Memory, Slot};
 
 /// Twenty stations that each send `exchange` to a partner of their own.
 fn stations(channel: &Channel, exchange: &str, snr_db: f32) -> Vec<Signal> {
@@ -38,6 +38,46 @@ fn remembered_stations_decode_where_strangers_do_not_and_are_marked() {
         assert!(strangers.iter().all(|decode| !decode.assisted));
         assert!(assisted >= 4 && known.len() >= strangers.len() + 4, "{mode}: {} and {known:?}", strangers.len());
     }
+}
+
+#[test]
+fn a_slot_of_another_time_on_another_channel_erases_nothing() {
+    let weak_decodes = |interloper: Option<(&str, u32)>| {
+        let mut channel = Channel::new("ft8");
+        let (strong, weak) = (stations(&channel, "-07", -10.0), stations(&channel, "-07", -24.5));
+        channel.hear(118, &strong);
+        if let Some((mode, index)) = interloper {
+            let slot = Slot { receiver: 1, ..Channel::new(mode).slot(index, &[]) };
+            modes::decode(&slot, &channel.memory, Budget { depth: Depth::Fast, deadline: None });
+        }
+        channel.hear(120, &weak).len()
+    };
+    let alone = weak_decodes(None);
+    assert!(alone >= 6, "{alone}");
+    // The long slot that ends just then, and a receiver that replays another day.
+    assert_eq!([("fst4w-1800", 0), ("ft8", 9000)].map(Some).map(weak_decodes), [alone; 2]);
+}
+
+#[test]
+fn slots_of_one_time_give_the_same_on_any_number_of_threads() {
+    let mut channel = Channel::new("ft8");
+    let mut slots = |index| {
+        // The same stations on four dials, where the first could help the others if it were done before them.
+        let slot = |(dial_hz, snr_db, text)| {
+            let mut signals = stations(&channel, "-07", snr_db)[..8].to_vec();
+            signals.push(channel.signal(text, 2500.0, -10.0));
+            Slot { dial_hz: Some(dial_hz), ..channel.slot(index, &signals) }
+        };
+        let (full, hashed) = ("CQ PJ4/K1ABC", "W9XYZ <PJ4/K1ABC> -11");
+        [(1, -10.0, full), (2, -23.0, hashed), (3, -23.0, hashed), (4, -23.0, hashed)].map(slot)
+    };
+    let periods = [slots(0), slots(2)];
+    let decodes = [1, 4].map(|threads| {
+        let (pool, memory) = (rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap(), Memory::default());
+        pool.install(|| periods.each_ref().map(|slots| modes::decode_together(slots, &memory, Budget::default())))
+    });
+    assert_eq!(decodes[0], decodes[1]);
+    assert!(texts(&decodes[0][1][3]).contains(&"W9XYZ <PJ4/K1ABC> -11"));
 }
 
 #[test]

@@ -2,11 +2,16 @@
 //!
 //! For each journal of each station, a cursor holds the id up to which the hub has *every* row. It is committed
 //! together with the rows. Rows beyond a gap are stored too, and the store drops them when they come again.
+//! While the store has no room, the cursors stand still, and the stations keep the rows.
+
+mod door;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use chrono::DateTime;
+use chrono::{DateTime, TimeDelta, Utc};
 use rumqttc::Packet;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -14,10 +19,12 @@ use serde_json::Value;
 use super::link::{self, Link};
 use super::{HEALTH_TOPIC, Heartbeat, Published, REPLAY_TOPIC, RESEND_TOPIC, Replay, Resend, Settings, TopicName};
 use crate::health::{Health, Kind, Probe, State};
+use crate::modes::Mode;
 use crate::report::Context;
-use crate::spot::{Noise, Spot};
-use crate::store::{Batch, Cursor, Record, Store};
+use crate::spot::{Implausible, MAX_CLOCK_SKEW, Noise, Spot};
+use crate::store::{Batch, Cursor, Entry, MIN_LEAP, Record, Store, StoreError};
 use crate::worker::Stop;
+use door::Refusal;
 
 /// How long rows gather before they are committed.
 const COMMIT_PERIOD: Duration = Duration::from_millis(500);
@@ -27,6 +34,7 @@ const SILENCE: Duration = Duration::from_secs(120);
 /// Bounds on what a stranger on the broker can make the hub hold.
 const MAX_STATIONS: usize = 4096;
 const MAX_TEXT_BYTES: usize = 128;
+const RESUMED_AT_ONCE: usize = 5000;
 
 pub(crate) fn start(settings: &Settings, context: Context) -> anyhow::Result<()> {
     let mut options = link::options(settings, &format!("bandskim-hub-{}", context.store.identity()))?;
@@ -34,7 +42,12 @@ pub(crate) fn start(settings: &Settings, context: Context) -> anyhow::Result<()>
     options.set_clean_session(false);
     let probe = context.health.probe(Kind::Feed, "mqtt");
     let mut gatherer = Gatherer::new(&settings.prefix.0, context.store, context.health, &probe);
-    let work = move |stop| link::keep_connected(&options, &probe, &stop, |link| gatherer.session(link, &stop));
+    let work = move |stop| {
+        if let Err(error) = gatherer.resume_postponed(&stop) {
+            probe.incident("the postponed spots", format!("cannot read the spots of modes that were unknown: {error}"));
+        }
+        link::keep_connected(&options, &probe, &stop, |link| gatherer.session(link, &stop));
+    };
     Ok(context.workers.spawn("mqtt", work)?)
 }
 
@@ -45,6 +58,9 @@ struct Gatherer {
     probe: Probe,
     stations: BTreeMap<String, Station>,
     batch: Batch,
+    has_room: bool,
+    /// The last look at the clock, by which a step in it is seen.
+    clock: (Instant, DateTime<Utc>),
 }
 
 struct Station {
@@ -55,17 +71,45 @@ struct Station {
     journals: BTreeMap<&'static str, Progress>,
 }
 
+#[derive(Default)]
 struct Progress {
     cursor: Cursor,
     /// The highest id that the station is known to have published.
     latest: i64,
     asked: Option<Instant>,
+    /// How many rows the station said were left after its last replay.
+    left: Option<u64>,
+    /// The position before the first row that was refused for its date. It may be the hub's clock that is wrong.
+    before_the_future: Option<i64>,
 }
 
 impl Gatherer {
     fn new(prefix: &str, store: &Store, health: &Health, probe: &Probe) -> Self {
         let (prefix, store, health, probe) = (prefix.to_owned(), store.clone(), health.clone(), probe.clone());
-        Self { prefix, store, health, probe, stations: BTreeMap::new(), batch: Batch::default() }
+        let (has_room, clock) = (store.has_room(), (Instant::now(), Utc::now()));
+        Self { prefix, store, health, probe, stations: BTreeMap::new(), batch: Batch::default(), has_room, clock }
+    }
+
+    /// Takes in the spots whose modes an earlier release did not know.
+    fn resume_postponed(&mut self, stop: &Stop) -> Result<(), StoreError> {
+        for mode in Mode::all() {
+            let mut position = 0;
+            while self.has_room && !stop.is_requested() {
+                let page = self.store.postponed(mode, position, RESUMED_AT_ONCE)?;
+                let Some(last) = page.last() else { break };
+                position = last.id;
+                for Entry { id, record } in page {
+                    let row = parse(record.json.as_bytes()).unwrap_or_default();
+                    match door::admit_spot(&record.station, row, record.arrived) {
+                        Ok(spot) => self.batch.spots.push(spot),
+                        Err(_) => self.probe.count("refused_total", 1.0),
+                    }
+                    self.batch.resumed.push(id);
+                }
+                self.commit();
+            }
+        }
+        Ok(())
     }
 
     fn session(&mut self, link: &Link, stop: &Stop) -> anyhow::Result<()> {
@@ -80,6 +124,7 @@ impl Gatherer {
             if is_stopping {
                 return Ok(());
             }
+            self.watch_the_clock();
             self.stations.values().for_each(Station::show_state);
             for (station, request) in self.due_requests() {
                 link.publish(format!("{}/{station}/{RESEND_TOPIC}", self.prefix), false, &request)?;
@@ -105,8 +150,23 @@ impl Gatherer {
             self.stations.values().flat_map(|station| station.journals.values()).map(|progress| &progress.cursor);
         batch.cursors =
             cursors.filter(|&cursor| self.store.cursor(&cursor.name).as_ref() != Some(cursor)).cloned().collect();
-        if !(batch.spots.is_empty() && batch.noise.is_empty() && batch.cursors.is_empty()) {
+        let Batch { spots, noise, cursors, postponed, resumed, .. } = &batch;
+        if spots.len() + noise.len() + cursors.len() + postponed.len() + resumed.len() > 0 {
             self.store.commit(batch);
+        }
+        self.has_room = self.store.has_room();
+    }
+
+    /// When the hub's clock has been put forward, what seemed to lie in the future is asked for again.
+    fn watch_the_clock(&mut self) {
+        let (then, time_then) = std::mem::replace(&mut self.clock, (Instant::now(), Utc::now()));
+        let passed = TimeDelta::from_std(self.clock.0 - then).unwrap_or_default();
+        if self.clock.1 - time_then - passed < MAX_CLOCK_SKEW / 2 {
+            return;
+        }
+        for progress in self.stations.values_mut().flat_map(|station| station.journals.values_mut()) {
+            let position = &mut progress.cursor.position;
+            *position = progress.before_the_future.take().unwrap_or(i64::MAX).min(*position);
         }
     }
 
@@ -120,25 +180,53 @@ impl Gatherer {
             journal => {
                 let Published::<Value> { entry, previous_id, database } = parse(payload)?;
                 let (journal, rows) = (journal.to_owned(), vec![entry.record]);
-                self.take_rows(name, Replay { database, journal, after: previous_id, end: entry.id, rows }, false)
+                let stretch = Replay { database, journal, after: previous_id, end: entry.id, rows, left: None };
+                self.take_rows(name, stretch, false)
             }
         }
     }
 
     fn take_rows(&mut self, name: &str, stretch: Replay, was_asked_for: bool) -> Option<()> {
-        let progress = self.station(name, &stretch.database)?.journals.get_mut(stretch.journal.as_str())?;
+        self.station(name, &stretch.database)?;
+        let Station { probe, journals, .. } = self.stations.get_mut(name)?;
+        let progress = journals.get_mut(stretch.journal.as_str())?;
         progress.latest = progress.latest.max(stretch.end);
+        if !self.has_room {
+            return Some(());
+        }
         if (stretch.after..stretch.end).contains(&progress.cursor.position) {
-            progress.cursor.position = stretch.end;
+            (progress.cursor.position, progress.left) = (stretch.end, stretch.left);
             progress.asked = progress.asked.filter(|_| !was_asked_for);
         }
-        // A row that cannot be read, such as one of a mode that this release lacks, must not hold up the others.
+        let now = Utc::now();
         for row in stretch.rows {
-            let stored = match stretch.journal.as_str() {
-                Spot::TABLE => adopt_spot(name, row).map(|spot| self.batch.spots.push(spot)),
-                _ => adopt_noise(name, row).map(|noise| self.batch.noise.push(noise)),
+            let outcome = match stretch.journal.as_str() {
+                Spot::TABLE => door::admit_spot(name, row, now).map(|spot| self.batch.spots.push(spot)),
+                _ => door::admit_noise(name, row, now).map(|noise| self.batch.noise.push(noise)),
             };
-            self.probe.count(if stored.is_some() { "rows_total" } else { "unreadable_total" }, 1.0);
+            match outcome {
+                Ok(()) => self.probe.count("rows_total", 1.0),
+                Err(Refusal::UnknownMode(spot)) => {
+                    [&self.probe, probe].into_iter().for_each(|part| part.count("postponed_total", 1.0));
+                    let reason =
+                        format!("its spots in {:?} wait for a hub that knows the mode; upgrade this one", spot.mode);
+                    probe.incident("its modes", reason);
+                    self.batch.postponed.push(spot);
+                }
+                Err(refusal) => {
+                    [&self.probe, probe].into_iter().for_each(|part| part.count("refused_total", 1.0));
+                    self.probe.count("unreadable_total", matches!(refusal, Refusal::Unreadable).into());
+                    let mut cure = "check the program that publishes it";
+                    if matches!(refusal, Refusal::Implausible(Implausible::Future)) {
+                        progress.before_the_future.get_or_insert(stretch.after);
+                        cure = "check the station's clock and the hub's";
+                    }
+                    probe.incident(
+                        "its rows",
+                        format!("a row of its {} was refused: {refusal}; {cure}", stretch.journal),
+                    );
+                }
+            }
         }
         Some(())
     }
@@ -183,7 +271,7 @@ impl Gatherer {
             station.journals = BTreeMap::from([Spot::TABLE, Noise::TABLE].map(|journal| {
                 let name = format!("{name}/{database}/{journal}");
                 let fresh = Cursor { name, journal: "remote".to_owned(), ..Cursor::default() };
-                (journal, Progress { cursor: self.store.cursor(&fresh.name).unwrap_or(fresh), latest: 0, asked: None })
+                (journal, Progress { cursor: self.store.cursor(&fresh.name).unwrap_or(fresh), ..Progress::default() })
             }));
         }
         (station.last_word, station.is_online) = (Instant::now(), true);
@@ -192,7 +280,7 @@ impl Gatherer {
 
     fn due_requests(&mut self) -> Vec<(String, Resend)> {
         let mut requests = Vec::new();
-        for (name, station) in self.stations.iter_mut().filter(|(_, station)| station.is_online) {
+        for (name, station) in self.stations.iter_mut().filter(|(_, station)| station.is_online && self.has_room) {
             for (&journal, progress) in &mut station.journals {
                 let after = progress.cursor.position;
                 if after < progress.latest && progress.asked.is_none_or(|asked| asked.elapsed() >= ASK_AGAIN_AFTER) {
@@ -205,10 +293,20 @@ impl Gatherer {
     }
 }
 
+impl Progress {
+    /// Ids leap when a station restarts, and across a leap they tell only that something is missing.
+    fn missing(&self) -> f64 {
+        match self.latest.saturating_sub(self.cursor.position) {
+            ..=0 => 0.0,
+            ids @ ..MIN_LEAP => ids as f64,
+            _ => self.left.unwrap_or(0).max(1) as f64,
+        }
+    }
+}
+
 impl Station {
     fn show_state(&self) {
-        let behind = |progress: &Progress| progress.latest.saturating_sub(progress.cursor.position).max(0) as f64;
-        let missing: f64 = self.journals.values().map(behind).sum();
+        let missing: f64 = self.journals.values().map(Progress::missing).sum();
         self.probe.figure("pending", missing);
         self.probe.describe(if missing > 0.0 { "catching up" } else { "up to date" });
         if self.is_online && self.last_word.elapsed() < SILENCE {
@@ -221,71 +319,4 @@ impl Station {
 
 fn parse<T: DeserializeOwned>(payload: &[u8]) -> Option<T> {
     serde_json::from_slice(payload).ok()
-}
-
-/// A station's spot as the hub stores it, if it is sane.
-fn adopt_spot(station: &str, row: Value) -> Option<Spot> {
-    let mut spot: Spot = serde_json::from_value(row).ok()?;
-    let texts = [&spot.call, &spot.grid, &spot.listener.receiver, &spot.listener.reporter];
-    let is_sane = texts.into_iter().flatten().chain([&spot.message]).all(|text| text.len() <= MAX_TEXT_BYTES);
-    spot.listener.receiver = Some(format!("{station}/{}", spot.listener.receiver.unwrap_or_default()));
-    (is_sane && spot.time >= DateTime::UNIX_EPOCH).then(|| Spot { file: None, ..spot }.derived())
-}
-
-fn adopt_noise(station: &str, row: Value) -> Option<Noise> {
-    let noise: Noise = serde_json::from_value(row).ok()?;
-    (noise.receiver.len() <= MAX_TEXT_BYTES)
-        .then(|| Noise { receiver: format!("{station}/{}", noise.receiver), ..noise })
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-    use crate::store::Entry;
-
-    fn row(id: i64) -> Entry<Spot> {
-        let time = format!("2026-03-14T12:{id:02}:00Z");
-        Entry { id, record: Spot::example(&time, "ft8", 14_074_000, "CQ K1ABC FN42", -10.0) }
-    }
-
-    fn send_live(gatherer: &mut Gatherer, id: i64) {
-        let message = json!(Published { entry: row(id), previous_id: id - 1, database: "d1".to_owned() });
-        gatherer.take("bandskim/north/spots", message.to_string().as_bytes()).unwrap();
-        gatherer.commit();
-    }
-
-    fn gatherer(store: &Store) -> Gatherer {
-        let health = Health::default();
-        Gatherer::new("bandskim", store, &health, &health.probe(Kind::Feed, "mqtt"))
-    }
-
-    #[test]
-    fn a_gap_is_remembered_across_a_restart_and_filled_once() {
-        let (store, _directory) = Store::temporary(&Health::default());
-        let mut first = gatherer(&store);
-        [1, 1, 4].into_iter().for_each(|id| send_live(&mut first, id));
-
-        let mut second = gatherer(&store);
-        send_live(&mut second, 5);
-        assert_eq!(json!(second.due_requests()), json!([["north", {"journal": "spots", "after": 1}]]));
-        let rows = json!([row(2), row(3), {"mode": "from the future"}, row(4), row(5)]);
-        let replay = json!({"database": "d1", "journal": "spots", "after": 1, "end": 5, "rows": rows});
-        second.take("bandskim/north/replay", replay.to_string().as_bytes()).unwrap();
-        second.commit();
-
-        assert!(second.due_requests().is_empty());
-        let stored = store.after::<Spot>(0, 100).unwrap().entries;
-        assert_eq!(stored.len(), 5);
-        assert_eq!(stored[0].record.listener.receiver.as_deref(), Some("north/hf"));
-    }
-
-    #[test]
-    fn other_messages_are_ignored() {
-        let (store, _directory) = Store::temporary(&Health::default());
-        for (topic, payload) in [("bandskim/north/spots", "{}"), ("bandskim/north/health", "on"), ("bandskim", "{}")] {
-            assert_eq!(gatherer(&store).take(topic, payload.as_bytes()), None);
-        }
-    }
 }

@@ -129,4 +129,6 @@ struct Replay {
     after: i64,
     end: i64,
     rows: Vec<serde_json::Value>,
+    /// About how many rows follow `end`.
+    left: Option<u64>,
 }

@@ -50,7 +50,7 @@ pub(crate) fn start(settings: &Settings, call: &str, context: Context) -> anyhow
         while stop.sleep(Duration::from_secs(1)) {
             let cursor = store.open_cursor::<Spot>(&cursor_name(Spot::TABLE));
             figures.figure("uploaded_total", cursor.uploaded() as f64);
-            figures.figure("pending", (store.last_id::<Spot>() - cursor.position) as f64);
+            figures.figure("pending", store.count_after::<Spot>(cursor.position) as f64);
         }
     })?;
     let work = move |stop| link::keep_connected(&options, &probe, &stop, |link| publisher.session(link, &stop));
@@ -129,6 +129,7 @@ impl Publisher {
             journal: R::TABLE.to_owned(),
             after,
             end: page.end,
+            left: Some(self.store.count_after::<R>(page.end)),
             rows: page.entries.iter().map(serde_json::to_value).collect::<Result<_, _>>()?,
         };
         self.publish_one(link, REPLAY_TOPIC, false, &replay)

@@ -99,6 +99,8 @@ interface Activity {
 interface NoiseSeries {
   receiver: string;
   dial_hz: number;
+  low_hz: number | null;
+  high_hz: number | null;
   band: string | null;
   unit: string;
   points: { time: string; fft: number | null; rms: number | null; overloads: number }[];
