@@ -2,6 +2,7 @@
 //! spots into the store without any decoding.
 
 mod api;
+mod broker;
 mod browser;
 mod dashboard;
 mod export;

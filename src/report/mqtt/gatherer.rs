@@ -12,10 +12,10 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
-use rumqttc::Packet;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::connection::Packet;
 use super::link::{self, Link};
 use super::{HEALTH_TOPIC, Heartbeat, Published, REPLAY_TOPIC, RESEND_TOPIC, Replay, Resend, Settings, TopicName};
 use crate::health::{Health, Kind, Probe, State};

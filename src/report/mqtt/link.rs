@@ -1,58 +1,68 @@
-//! The connection to the broker, and its renewal.
+//! The link to the broker: its renewal, and what the broker refuses.
 
+use std::cell::RefCell;
+use std::collections::{BTreeMap, VecDeque};
 use std::fs;
 use std::sync::Arc;
-use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, anyhow, ensure};
-use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
-use rumqttc::{
-    Client, ConnectReturnCode, ConnectionError, Event, MqttOptions, Outgoing, Packet, QoS, TlsConfiguration, Transport,
-};
+use crossbeam_channel::RecvTimeoutError;
+use rumqttc::{TlsConfiguration, Transport};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
 use serde::Serialize;
 
 use super::Settings;
+use super::connection::{self, Client, ENDED, Incoming, Options, Packet};
 use crate::backoff::Backoff;
 use crate::health::{Probe, State};
 use crate::report::{POLL, install_tls_provider};
+use crate::text::listed;
 use crate::worker::Stop;
 
-const KEEP_ALIVE: Duration = Duration::from_secs(30);
-const MAX_PACKET_BYTES: usize = 4 << 20;
-/// Packets that may wait in each direction. When the inbound queue is full, the broker is made to wait.
-const QUEUE_PACKETS: usize = 1024;
+const FIRST_RETRY: Duration = Duration::from_millis(500);
+const MAX_RETRY: Duration = Duration::from_secs(30);
+/// A connection that ends sooner counts as a failure. It is longer than a rival with the same id stays away.
+const MIN_LIFE: Duration = Duration::from_secs(60);
+/// So many short connections in a row are no chance.
+const MAX_SHORT_LIVES: u32 = 3;
+
+const CONNECTION: &str = "the connection";
+const PERMISSION: &str = "its permission";
 
 /// Reads the files that the settings name, so that a mistake in them shows at the start.
-pub(super) fn options(settings: &Settings, client_id: &str) -> anyhow::Result<MqttOptions> {
-    let mut options = MqttOptions::new(client_id, &settings.address.host, settings.address.port);
-    options.set_keep_alive(KEEP_ALIVE).set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES);
-
+pub(super) fn options(settings: &Settings, client_id: &str) -> anyhow::Result<Options> {
     let password = match &settings.password_file {
         Some(path) => Some(
             fs::read_to_string(path)
                 .with_context(|| format!("cannot read mqtt.password_file, {}", path.display()))?
+                .trim_start_matches('\u{FEFF}')
                 .trim_end_matches(['\r', '\n'])
                 .to_owned(),
         ),
         None => settings.password.as_ref().map(|password| password.0.clone()),
     };
     ensure!(password.is_none() || settings.username.is_some(), "an MQTT password needs mqtt.username beside it");
-    if let Some(username) = &settings.username {
-        options.set_credentials(username, password.unwrap_or_default());
-    }
 
-    if settings.tls || settings.ca_file.is_some() {
+    let transport = if settings.tls || settings.ca_file.is_some() {
         let config = ClientConfig::builder_with_provider(install_tls_provider())
             .with_safe_default_protocol_versions()?
             .with_root_certificates(trusted_roots(settings)?)
             .with_no_client_auth();
-        options.set_transport(Transport::Tls(TlsConfiguration::Rustls(Arc::new(config))));
-    }
-    Ok(options)
+        Transport::Tls(TlsConfiguration::Rustls(Arc::new(config)))
+    } else {
+        Transport::Tcp
+    };
+    Ok(Options {
+        address: settings.address.clone(),
+        client_id: client_id.to_owned(),
+        login: settings.username.clone().map(|name| (name, password.unwrap_or_default())),
+        transport,
+        will: None,
+        is_clean_session: true,
+    })
 }
 
 fn trusted_roots(settings: &Settings) -> anyhow::Result<RootCertStore> {
@@ -70,23 +80,29 @@ fn trusted_roots(settings: &Settings) -> anyhow::Result<RootCertStore> {
 
 /// Runs `session` on one connection after another, until it returns `Ok` or the stop comes.
 pub(super) fn keep_connected(
-    options: &MqttOptions,
+    options: &Options,
     probe: &Probe,
     stop: &Stop,
     mut session: impl FnMut(&Link) -> anyhow::Result<()>,
 ) {
-    let (host, port) = options.broker_address();
-    let mut backoff = Backoff::new(Duration::from_millis(500), Duration::from_secs(30));
+    let (mut backoff, mut short_lives) = (Backoff::new(FIRST_RETRY, MAX_RETRY), 0);
     loop {
-        let outcome = Link::connect(options.clone()).and_then(|link| {
-            backoff.reset();
-            probe.clear("the connection");
-            probe.describe(format!("connected to {host}:{port}"));
+        let mut connected = None;
+        let outcome = Link::connect(options, probe).and_then(|link| {
+            connected = Some(Instant::now());
             session(&link).map(|()| link.close())
         });
         let Err(error) = outcome else { return };
         probe.count("failures_total", 1.0);
-        probe.raise("the connection", State::Degraded, format!("broker {host}:{port}: {error}; retrying"));
+        probe.raise(CONNECTION, State::Degraded, format!("broker {}: {error}; retrying", options.address));
+
+        let has_lasted = connected.map(|since| since.elapsed() >= MIN_LIFE);
+        short_lives = if has_lasted == Some(false) { short_lives + 1 } else { 0 };
+        if has_lasted == Some(true) {
+            backoff.reset();
+        } else if short_lives >= MAX_SHORT_LIVES {
+            probe.incident("staying connected", "the broker keeps ending the connection; its log may say why");
+        }
         if !stop.sleep(backoff.next_wait()) {
             return;
         }
@@ -96,69 +112,86 @@ pub(super) fn keep_connected(
 /// One connection. It is never resumed, since the store knows better than the library what must be sent again.
 pub(super) struct Link {
     client: Client,
-    incoming: Receiver<anyhow::Result<Packet>>,
+    incoming: Incoming,
+    probe: Probe,
+    requests: RefCell<Requests>,
+}
+
+/// What was asked of the broker, in words. It answers each kind in order.
+#[derive(Default)]
+struct Requests {
+    publications: VecDeque<Option<String>>,
+    subscriptions: VecDeque<String>,
+    /// With the reason, until the same request succeeds.
+    refused: BTreeMap<String, String>,
 }
 
 impl Link {
-    fn connect(options: MqttOptions) -> anyhow::Result<Self> {
-        let (client, mut connection) = Client::new(options, QUEUE_PACKETS);
-        let (sender, incoming) = bounded(QUEUE_PACKETS);
-        thread::Builder::new().name("mqtt-link".to_owned()).spawn(move || {
-            for event in connection.iter() {
-                let packet = match event {
-                    Ok(Event::Incoming(packet)) => Ok(packet),
-                    Ok(Event::Outgoing(Outgoing::Disconnect)) => return,
-                    Ok(Event::Outgoing(_)) => continue,
-                    Err(error) => Err(explain(error)),
-                };
-                let has_failed = packet.is_err();
-                if sender.send(packet).is_err() || has_failed {
-                    return;
-                }
-            }
-        })?;
-        // The library reports either the broker's welcome or a failure, within its own time limit.
-        incoming.recv()??;
-        Ok(Self { client, incoming })
+    fn connect(options: &Options, probe: &Probe) -> anyhow::Result<Self> {
+        let (client, incoming) = connection::connect(options)?;
+        let caveat = match client {
+            Client::V5(_) => "",
+            Client::V3(_) => " by MQTT 3.1.1, which does not tell what the broker refuses",
+        };
+        probe.describe(format!("connected to {}{caveat}", options.address));
+        probe.clear(CONNECTION);
+        probe.clear(PERMISSION);
+        Ok(Self { client, incoming, probe: probe.clone(), requests: RefCell::default() })
     }
 
     /// The next packet, if one comes soon.
     pub fn receive(&self) -> anyhow::Result<Option<Packet>> {
-        match self.incoming.recv_timeout(POLL) {
-            Ok(packet) => packet.map(Some),
-            Err(RecvTimeoutError::Timeout) => Ok(None),
-            Err(RecvTimeoutError::Disconnected) => Err(anyhow!("the connection has ended")),
-        }
+        let packet = match self.incoming.recv_timeout(POLL) {
+            Ok(packet) => packet?,
+            Err(RecvTimeoutError::Timeout) => return Ok(None),
+            Err(RecvTimeoutError::Disconnected) => return Err(anyhow!(ENDED)),
+        };
+        self.note_answer(&packet);
+        Ok(Some(packet))
     }
 
     pub fn subscribe(&self, filter: String) -> anyhow::Result<()> {
-        self.client.try_subscribe(filter, QoS::AtLeastOnce).map_err(|_| anyhow!("the connection has ended"))
+        self.client.subscribe(&filter)?;
+        self.requests.borrow_mut().subscriptions.push_back(format!("reading {filter}"));
+        Ok(())
     }
 
     pub fn publish(&self, topic: String, retain: bool, payload: &impl Serialize) -> anyhow::Result<()> {
-        let payload = serde_json::to_vec(payload)?;
-        self.client
-            .try_publish(topic, QoS::AtLeastOnce, retain, payload)
-            .map_err(|_| anyhow!("the connection has ended"))
+        self.client.publish(&topic, retain, serde_json::to_vec(payload)?)?;
+        self.requests.borrow_mut().publications.push_back(Some(format!("writing {topic}")));
+        Ok(())
+    }
+
+    /// Publishes what can be done without, so that its refusal is no fault.
+    pub fn mention(&self, topic: String, payload: &impl Serialize) -> anyhow::Result<()> {
+        self.client.publish(&topic, false, serde_json::to_vec(payload)?)?;
+        self.requests.borrow_mut().publications.push_back(None);
+        Ok(())
+    }
+
+    fn note_answer(&self, packet: &Packet) {
+        let Requests { publications, subscriptions, refused } = &mut *self.requests.borrow_mut();
+        let answered = match packet {
+            Packet::PubAck(answer) => publications.pop_front().flatten().zip(Some(answer)),
+            Packet::SubAck(answer) => subscriptions.pop_front().zip(Some(answer)),
+            _ => None,
+        };
+        match answered {
+            Some((request, Err(reason))) => _ = refused.insert(request, reason.clone()),
+            Some((request, Ok(()))) if refused.remove(&request).is_some() => {}
+            _ => return,
+        }
+        if refused.is_empty() {
+            return self.probe.clear(PERMISSION);
+        }
+        let requests = listed(refused.iter().take(4).map(|(request, reason)| format!("{request} ({reason})")));
+        self.probe.raise(PERMISSION, State::Degraded, format!("the broker refuses {requests}; check its access list"));
     }
 
     /// Says goodbye, so that the broker does not publish the will.
     fn close(self) {
-        if self.client.try_disconnect().is_ok() {
+        if self.client.disconnect() {
             while self.incoming.recv_timeout(Duration::from_secs(1)).is_ok() {}
         }
-    }
-}
-
-fn explain(error: ConnectionError) -> anyhow::Error {
-    match error {
-        ConnectionError::ConnectionRefused(
-            ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized,
-        ) => {
-            anyhow!("the login was refused; check mqtt.username and the password")
-        }
-        ConnectionError::Tls(error) => anyhow!("TLS failed ({error}); check mqtt.address and mqtt.ca_file"),
-        ConnectionError::Io(error) => anyhow!("{error}"),
-        other => anyhow!("{other}"),
     }
 }

@@ -10,6 +10,7 @@
 //! QoS 1 gets a row to the broker. But a broker forgets when it crashes or its queue for an absent hub fills, so each
 //! row also names the one before it, and a hub that sees a gap asks the station.
 
+mod connection;
 pub(crate) mod gatherer;
 mod link;
 pub(crate) mod publisher;

@@ -1,15 +1,16 @@
 //! A station's side of MQTT.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use rumqttc::{LastWill, Packet, QoS};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
+use super::connection::{Message, Packet};
 use super::link::{self, Link};
 use super::{HEALTH_TOPIC, Heartbeat, OFFLINE, Published, REPLAY_TOPIC, RESEND_TOPIC, Replay, Resend, Settings};
-use crate::health::{Health, Kind};
+use crate::backoff::Backoff;
+use crate::health::{Health, Kind, Probe};
 use crate::report::Context;
 use crate::spot::{Noise, Spot};
 use crate::store::{Cursor, HealthReport, Record, Store};
@@ -23,6 +24,9 @@ const ACK_TIMEOUT: Duration = Duration::from_secs(60);
 const HEARTBEAT_PERIOD: Duration = Duration::from_secs(30);
 /// Hubs ask again, so a flood of requests can be cut short.
 const MAX_WAITING_REQUESTS: usize = 16;
+/// The waits before rows that the broker has refused are offered again.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const MAX_RETRY: Duration = Duration::from_secs(300);
 
 pub(crate) fn start(settings: &Settings, call: &str, context: Context) -> anyhow::Result<()> {
     if !settings.enabled {
@@ -35,11 +39,22 @@ pub(crate) fn start(settings: &Settings, call: &str, context: Context) -> anyhow
         None => format!("{}-{}", call.replace('/', "-"), store.identity()),
     };
     let topic = format!("{}/{station}", settings.prefix.0);
-    let mut options = link::options(settings, &format!("bandskim-{}", store.identity()))?;
-    options.set_last_will(LastWill::new(format!("{topic}/{HEALTH_TOPIC}"), OFFLINE, QoS::AtLeastOnce, true));
+    // A broker evicts a client when another comes with the same id, and a cloned card has the same identity.
+    let client_id = format!("bandskim-{}{:06x}", store.identity(), fastrand::u32(..1 << 24));
+    let mut options = link::options(settings, &client_id)?;
+    options.will = Some(Message { topic: format!("{topic}/{HEALTH_TOPIC}"), payload: OFFLINE.into() });
 
     let probe = context.health.probe(Kind::Uploader, "mqtt");
-    let mut publisher = Publisher { topic, store, health: context.health.clone(), requests: VecDeque::new() };
+    let mut publisher = Publisher {
+        topic,
+        store,
+        health: context.health.clone(),
+        probe: probe.clone(),
+        requests: VecDeque::new(),
+        retries: BTreeMap::new(),
+        presence: Presence { client_id },
+        owes_presence: true,
+    };
     // Opening the cursors now means that they miss nothing while the broker is away.
     publisher.cursor::<Spot>();
     publisher.cursor::<Noise>();
@@ -61,16 +76,28 @@ fn cursor_name(journal: &str) -> String {
     if journal == Spot::TABLE { "mqtt".to_owned() } else { format!("mqtt {journal}") }
 }
 
+/// Said on the station's own `resend` topic, the one that it may both write and read, to find a namesake.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Presence {
+    client_id: String,
+}
+
 struct Publisher {
     topic: String,
     store: Store,
     health: Health,
+    probe: Probe,
     requests: VecDeque<Resend>,
+    /// When each journal whose rows the broker refuses is tried again.
+    retries: BTreeMap<&'static str, (Instant, Backoff)>,
+    presence: Presence,
+    owes_presence: bool,
 }
 
 impl Publisher {
     fn session(&mut self, link: &Link, stop: &Stop) -> anyhow::Result<()> {
         link.subscribe(format!("{}/{RESEND_TOPIC}", self.topic))?;
+        self.retries.clear();
         let mut last_beat: Option<Instant> = None;
         loop {
             let is_stopping = stop.is_requested();
@@ -79,6 +106,10 @@ impl Publisher {
             if health_changed || last_beat.is_none_or(|beat| beat.elapsed() >= HEARTBEAT_PERIOD) {
                 last_beat = Some(Instant::now());
                 self.publish_one(link, HEALTH_TOPIC, true, &self.heartbeat())?;
+                if std::mem::take(&mut self.owes_presence) {
+                    link.mention(format!("{}/{RESEND_TOPIC}", self.topic), &self.presence)?;
+                    self.await_acks(link, 1)?;
+                }
             }
             if let Some(request) = self.requests.pop_front() {
                 is_busy |= !is_stopping;
@@ -103,22 +134,35 @@ impl Publisher {
 
     /// Publishes the rows that follow a journal's cursor, and moves it once the broker has them. Returns whether it moved.
     fn publish_next<R: Record>(&mut self, link: &Link) -> anyhow::Result<bool> {
+        if self.retries.get(R::TABLE).is_some_and(|(due, _)| Instant::now() < *due) {
+            return Ok(false);
+        }
         let mut cursor = self.cursor::<R>();
         let page = self.store.after::<R>(cursor.position, ROWS_AT_ONCE)?;
         if page.end == cursor.position {
             return Ok(false);
         }
-        let count = page.entries.len();
+        let mut ids = vec![cursor.position];
         for entry in page.entries {
-            let previous_id = std::mem::replace(&mut cursor.position, entry.id);
+            let previous_id = ids[ids.len() - 1];
+            ids.push(entry.id);
             let row = Published { entry, previous_id, database: self.store.identity().to_owned() };
             link.publish(format!("{}/{}", self.topic, R::TABLE), false, &row)?;
         }
-        self.await_acks(link, count)?;
-        cursor.position = page.end;
-        cursor.count(Cursor::UPLOADED, count);
+        let count = ids.len() - 1;
+        let taken = self.await_acks(link, count)?;
+        if taken == count {
+            self.retries.remove(R::TABLE);
+            cursor.position = page.end;
+        } else {
+            let first_retry = (Instant::now(), Backoff::new(FIRST_RETRY, MAX_RETRY));
+            let (due, backoff) = self.retries.entry(R::TABLE).or_insert(first_retry);
+            *due = Instant::now() + backoff.next_wait();
+            cursor.position = ids[taken];
+        }
+        cursor.count(Cursor::UPLOADED, taken);
         self.store.save_cursor(&cursor);
-        Ok(true)
+        Ok(cursor.position != ids[0])
     }
 
     /// Gives out nothing from before publishing was turned on.
@@ -146,27 +190,37 @@ impl Publisher {
 
     fn publish_one(&mut self, link: &Link, topic: &str, retain: bool, payload: &impl Serialize) -> anyhow::Result<()> {
         link.publish(format!("{}/{topic}", self.topic), retain, payload)?;
-        self.await_acks(link, 1)
+        self.await_acks(link, 1).map(drop)
     }
 
-    fn await_acks(&mut self, link: &Link, mut count: usize) -> anyhow::Result<()> {
-        let began = Instant::now();
-        while count > 0 {
+    /// Waits for the answers to `count` publications. Returns how many the broker took before it refused one.
+    fn await_acks(&mut self, link: &Link, count: usize) -> anyhow::Result<usize> {
+        let (began, mut answers) = (Instant::now(), Vec::new());
+        while answers.len() < count {
             ensure!(began.elapsed() < ACK_TIMEOUT, "it does not confirm what it is sent");
-            count -= usize::from(self.receive(link)?);
+            answers.extend(self.receive(link)?);
         }
-        Ok(())
+        Ok(answers.into_iter().take_while(|&is_taken| is_taken).count())
     }
 
-    /// Waits briefly for a packet. Returns whether it was a confirmation.
-    fn receive(&mut self, link: &Link) -> anyhow::Result<bool> {
+    /// Waits briefly for a packet. If that answers a publication, returns whether the broker took it.
+    fn receive(&mut self, link: &Link) -> anyhow::Result<Option<bool>> {
         match link.receive()? {
-            Some(Packet::PubAck(_)) => return Ok(true),
-            Some(Packet::Publish(request)) if self.requests.len() < MAX_WAITING_REQUESTS => {
-                self.requests.extend(serde_json::from_slice(&request.payload));
-            }
+            Some(Packet::PubAck(answer)) => return Ok(Some(answer.is_ok())),
+            Some(Packet::Publish(message)) => self.take(&message.payload),
             _ => {}
         }
-        Ok(false)
+        Ok(None)
+    }
+
+    fn take(&mut self, payload: &[u8]) {
+        if serde_json::from_slice(payload).is_ok_and(|other: Presence| other != self.presence) {
+            // Each answers with its next heartbeat, so that both keep the warning up.
+            self.owes_presence = true;
+            let reason = format!("another station publishes as {}; give each its own mqtt.station", self.topic);
+            self.probe.incident("its name", reason);
+        } else if self.requests.len() < MAX_WAITING_REQUESTS {
+            self.requests.extend(serde_json::from_slice(payload));
+        }
     }
 }
