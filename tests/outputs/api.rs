@@ -10,11 +10,11 @@ fn calls(spots: &Value) -> Vec<&str> {
     spots.as_array().unwrap().iter().map(|spot| spot["call"].as_str().unwrap()).collect()
 }
 
-struct Events(BufReader<TcpStream>);
+pub struct Events(BufReader<TcpStream>);
 
 impl Events {
     /// Returns once the server has fixed where the stream begins.
-    fn open(rig: &Rig, query: &str, headers: &str) -> Self {
+    pub fn open(rig: &Rig, query: &str, headers: &str) -> Self {
         let mut stream = TcpStream::connect(("127.0.0.1", rig.hub.web_port)).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         write!(stream, "GET /api/events?{query} HTTP/1.0\r\n{headers}\r\n").unwrap();
@@ -27,7 +27,7 @@ impl Events {
         self.0.by_ref().lines().find_map(|line| Some(line.unwrap().strip_prefix(field)?.to_owned())).unwrap()
     }
 
-    fn next_spot(&mut self) -> Value {
+    pub fn next_spot(&mut self) -> Value {
         serde_json::from_str(&self.next("data: ")).unwrap()
     }
 }

@@ -13,16 +13,16 @@ use crate::support::{PskReporter, get, wait_until};
 const PASSWORD: &str = "s3cret-sauce";
 
 /// A third of the simulated band: three slots of FT8, at four bytes a sample.
-const THIRD_BYTES: usize = 45 * 12_000 * 4;
+pub const THIRD_BYTES: usize = 45 * 12_000 * 4;
 
-fn simulated_band() -> Vec<u8> {
+pub fn simulated_band() -> Vec<u8> {
     let command = "simulate --output - --mode ft8 --signals 3 --rate 12000 --center 14076000 --seconds 135";
     let samples = bandskim(command.split(' ')).stdout;
     assert_eq!(samples.len(), 3 * THIRD_BYTES);
     samples
 }
 
-fn station(broker: &Broker, name: &str) -> Node {
+pub fn station(broker: &Broker, name: &str) -> Node {
     let receiver = r#"
         [decoder]
         threads = 1

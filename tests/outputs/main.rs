@@ -2,13 +2,18 @@
 //! spots into the store without any decoding.
 
 mod api;
+mod backup;
 mod broker;
 mod browser;
 mod dashboard;
+mod door;
 mod export;
 mod feeds;
 mod hub;
+mod process;
 mod rig;
+mod soak;
+mod store;
 #[path = "../support/mod.rs"]
 mod support;
 mod upgrade;

@@ -4,11 +4,12 @@ use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::Write;
 use std::net::TcpStream;
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::process::{Child, Command, Output, Stdio};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 
 use chrono::{DateTime, Utc};
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Resource, Rlimit, Signal, kill_process, prlimit};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -116,19 +117,66 @@ impl Node {
         self.directory.path().join("bandskim.toml")
     }
 
-    pub fn start_hub(&mut self) {
+    pub fn data(&self) -> PathBuf {
+        self.directory.path().join("data")
+    }
+
+    /// Another program's connection to its store.
+    pub fn database(&self) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.data().join("bandskim.sqlite")).unwrap()
+    }
+
+    /// `hub` or `run`, with its log and its temporary files in the node's directory.
+    pub fn command(&self, verb: &str) -> Command {
         let log = File::options().create(true).append(true).open(self.directory.path().join("log")).unwrap();
         let mut command = Command::new(env!("CARGO_BIN_EXE_bandskim"));
-        command.args(["hub", "--config"]).arg(self.config()).stdout(Stdio::null()).stderr(log);
-        self.process = Some(Process::spawn(&mut command));
+        command.args([verb, "--config"]).arg(self.config()).env("TMPDIR", self.directory.path());
+        command.stdout(Stdio::null()).stderr(log);
+        command
+    }
+
+    pub fn launch(&mut self, command: &mut Command) -> &mut Child {
+        &mut self.process.insert(Process::spawn(command)).0
+    }
+
+    pub fn start_hub(&mut self) {
+        self.launch(&mut self.command("hub"));
         wait_until("the hub has started", || self.part("mqtt").is_object());
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(&self.process.as_ref().unwrap().0)
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(self.pid(), signal).unwrap();
+    }
+
+    /// Lets the kernel refuse every commit, by a limit on the size of files that leaves room for a short log.
+    pub fn fill_disk(&self, is_full: bool) {
+        let limit = Rlimit { current: is_full.then_some(8192), maximum: None };
+        prlimit(Some(self.pid()), Resource::Fsize, limit).unwrap();
+    }
+
+    /// Overwrites the first page of a table, while the node is stopped.
+    pub fn wreck(&self, table: &str) {
+        let sql = "SELECT (rootpage - 1) * page_size FROM sqlite_schema, pragma_page_size WHERE name = ?";
+        let offset: i64 = self.database().query_row(sql, [table], |row| row.get(0)).unwrap();
+        let file = File::options().write(true).open(self.data().join("bandskim.sqlite")).unwrap();
+        file.write_all_at(&[0x55; 512], offset as u64).unwrap();
+    }
+
+    /// Asks it to end, and tells how it did.
+    pub fn end(&mut self) -> ExitStatus {
+        self.signal(Signal::TERM);
+        let mut process = self.process.take().unwrap();
+        wait_until("it has ended", || process.0.try_wait().unwrap().is_some());
+        process.0.wait().unwrap()
     }
 
     /// Starts a station that reads its samples from the returned pipe, and ends when that does.
     pub fn start_station(&mut self) -> impl Write + use<> {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_bandskim"));
-        command.args(["run", "--config"]).arg(self.config()).stdin(Stdio::piped()).stdout(Stdio::null());
-        self.process.insert(Process::spawn(command.stderr(Stdio::null()))).0.stdin.take().unwrap()
+        self.launch(self.command("run").stdin(Stdio::piped())).stdin.take().unwrap()
     }
 
     pub fn stop(&mut self) {
@@ -183,13 +231,17 @@ impl Rig {
         let broker = Broker::start();
         let mut rig = Self { hub: Node::new(&format!("{}{sections}", broker.config())), broker, last_id: 0 };
         rig.hub.start_hub();
-        // The hub subscribes to health after spots and noise, so once it knows of the station it will miss nothing.
+        rig.greet();
+        rig
+    }
+
+    /// The hub subscribes to health after spots and noise, so once it knows of the station it will miss nothing.
+    pub fn greet(&self) {
         let heartbeat = [json!({"ok": true, "time": Utc::now(), "parts": [], "database": "test"})];
         wait_until("the hub has subscribed", || {
-            rig.broker.publish("bandskim/north/health", &heartbeat);
-            rig.hub.part("north").is_object()
+            self.broker.publish("bandskim/north/health", &heartbeat);
+            self.hub.part("north").is_object()
         });
-        rig
     }
 
     /// Returns once the hub has stored them.
