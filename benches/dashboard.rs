@@ -109,8 +109,8 @@ fn fill(database: &mut Connection, days: i64) -> rusqlite::Result<()> {
         transaction.commit()?;
     }
     database.execute_batch(
-        "INSERT INTO hourly_noise SELECT time_ms / 3600000, receiver, dial_hz, 0, sum(fft_dbfs_hz), count(*),
-             sum(rms_dbfs_hz), count(*), 0, 0, 0 FROM noise GROUP BY 1, 2, 3;
+        "INSERT INTO hourly_noise SELECT time_ms / 3600000, receiver, dial_hz, 0, 0, 0, sum(fft_dbfs_hz), count(*),
+             sum(rms_dbfs_hz), count(*), 0 FROM noise GROUP BY 1, 2, 3;
          PRAGMA wal_checkpoint(TRUNCATE)",
     )
 }
@@ -131,7 +131,7 @@ fn fill_day(database: &Connection, start_ms: i64, days_ago: i64) -> rusqlite::Re
         let (audio_hz, snr_db) = (200.0 + 2800.0 * random.f64(), random.i64(-24..10));
         insert.execute(params![channel, time_ms, audio_hz, snr_db, format!("CQ {call} {grid}"), call, grid])?;
     }
-    let sql = "INSERT INTO noise SELECT ?1, receiver, dial_hz, ?1 + id, -120 + random() % 9 / 10.0, -119, NULL, 0, 0, 0
+    let sql = "INSERT INTO noise SELECT ?1, receiver, dial_hz, 0, 0, ?1 + id, -120 + random() % 9 / 10.0, -119, NULL, 0
                FROM channels";
     let mut insert = database.prepare(sql)?;
     (0..720).try_for_each(|reading| insert.execute([start_ms + reading * 120_000]).map(drop))

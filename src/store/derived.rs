@@ -36,9 +36,8 @@ pub(super) const HOURLY_NOISE: Derived = Derived {
     table: "hourly_noise",
     source: Some((
         Noise::TABLE,
-        "INSERT INTO hourly_noise SELECT time_ms / 3600000, receiver, dial_hz, calibrated,
-         coalesce(fft, 0), fft NOT NULL, coalesce(rms, 0), rms NOT NULL, overloads, low_hz, high_hz
-         FROM noise_levels WHERE id > ?
+        "INSERT INTO hourly_noise SELECT time_ms / 3600000, receiver, dial_hz, calibrated, low_hz, high_hz,
+         coalesce(fft, 0), fft NOT NULL, coalesce(rms, 0), rms NOT NULL, overloads FROM noise_levels WHERE id > ?
          ON CONFLICT DO UPDATE SET overloads = overloads + excluded.overloads,
          fft_sum = fft_sum + excluded.fft_sum, fft_count = fft_count + excluded.fft_count,
          rms_sum = rms_sum + excluded.rms_sum, rms_count = rms_count + excluded.rms_count",

@@ -32,8 +32,8 @@ pub(crate) enum StoreError {
     #[error("{} was replaced while it was in use; restart bandskim to use the new file", .0.display())]
     Replaced(PathBuf),
     #[error(
-        "the database is damaged ({0}); check the disk, stop bandskim, and use `bandskim spots --restore BACKUP` or \
-         move the file away to start afresh"
+        "the database is damaged ({0}); check the disk. Starting the station mends its summaries. If the damage stays, \
+         stop it, and use `bandskim spots --restore BACKUP` or move the file away to start afresh"
     )]
     Damaged(String),
     #[error("another program has locked the database ({0}); close that program")]

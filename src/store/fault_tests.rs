@@ -157,6 +157,15 @@ fn what_a_stop_could_not_commit_is_there_after_the_next_start_with_its_ids_and_c
 }
 
 #[test]
+fn after_a_stop_the_file_alone_holds_everything() {
+    let ((store, directory), elsewhere) = (Store::temporary(&Health::default()), tempfile::tempdir().unwrap());
+    store.add(spots(10));
+    store.close().unwrap();
+    fs::copy(directory.path().join(DATABASE_FILE), elsewhere.path().join(DATABASE_FILE)).unwrap();
+    assert_eq!(found(elsewhere.path()), spots(10));
+}
+
+#[test]
 fn a_bad_row_is_set_aside_and_the_others_are_stored() {
     let health = Health::default();
     let (store, directory) = Store::temporary(&health);

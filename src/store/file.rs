@@ -110,7 +110,7 @@ impl DatabaseFile {
 }
 
 /// Moves the log's commits into the database, so that it is whole without its companions.
-fn checkpoint(connection: &Connection) -> Result<(), StoreError> {
+pub(super) fn checkpoint(connection: &Connection) -> Result<(), StoreError> {
     let is_blocked = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
     let busy = rusqlite::Error::SqliteFailure(rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_BUSY), None);
     if is_blocked { Err(busy.into()) } else { Ok(()) }

@@ -214,13 +214,13 @@ impl Record for Noise {
             self.time.timestamp_millis(),
             self.receiver,
             self.dial_hz as i64,
+            self.low_hz.unwrap_or(0),
+            self.high_hz.unwrap_or(0),
             id,
             self.fft_dbfs_hz,
             self.rms_dbfs_hz,
             self.calibration_db,
             self.overloads,
-            self.low_hz.unwrap_or(0),
-            self.high_hz.unwrap_or(0),
         ];
         let sql = "INSERT INTO noise VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
                    ON CONFLICT (time_ms, receiver, dial_hz, low_hz, high_hz) DO NOTHING";
@@ -233,7 +233,7 @@ impl Record for Noise {
 }
 
 pub(super) fn read_noise(row: &Row) -> rusqlite::Result<Entry<Noise>> {
-    let (time_ms, receiver, dial_hz, id, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads, low_hz, high_hz) =
+    let (time_ms, receiver, dial_hz, low_hz, high_hz, id, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads) =
         row.try_into()?;
     let (time, dial_hz) = (time_from_ms(time_ms), i64::cast_unsigned(dial_hz));
     let (low_hz, high_hz) = known_edges(low_hz, high_hz);

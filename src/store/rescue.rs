@@ -6,6 +6,7 @@ use chrono::Utc;
 use rusqlite::Connection;
 
 use super::backup::Draft;
+use super::file::checkpoint;
 use super::writer::Writer;
 use super::{Batch, Entry, HealthReport, Postponed, Reader, Record, Store, StoreError, calls, cursor, schema};
 use crate::health::{Health, Kind};
@@ -31,7 +32,11 @@ impl Store {
     /// Saves whatever waits in memory, in any way that is left.
     pub fn close(&self) -> Result<(), Box<NotStored>> {
         let mut writer = self.writer();
-        let Err(cause) = writer.save() else { return Ok(()) };
+        let Err(cause) = writer.save() else {
+            // People copy and replace the file of a stopped station, and think nothing of its log.
+            checkpoint(&writer.connection).ok();
+            return Ok(());
+        };
         let (spots, readings) = (writer.waiting_spots(), writer.journals.noise.unsaved.len());
         if !writer.has_unsaved() {
             return Ok(());

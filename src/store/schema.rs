@@ -40,9 +40,10 @@ pub(super) fn open_for_reading(path: &Path) -> Result<Connection, StoreError> {
         return Ok(connection);
     }
     // A query should not have to wait for the station's next start. But an older release that is still running could
-    // not write to the upgraded file, and an archive may be read-only: those are read through a copy.
-    match path.parent().map(DirectoryLock::acquire) {
-        Some(Ok(_lock)) => Ok(open_for_writing(path)?.0),
+    // not write to the upgraded file, and an archive may be read-only or its disk full: those are read through a copy.
+    let lock = path.parent().and_then(|directory| DirectoryLock::acquire(directory).ok());
+    match lock.as_ref().map(|_| open_for_writing(path)) {
+        Some(Ok((upgraded, _))) => Ok(upgraded),
         _ => upgraded_copy(&connection, version),
     }
 }

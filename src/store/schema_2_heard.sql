@@ -28,21 +28,23 @@ CREATE TABLE postponed (
 CREATE INDEX postponed_by_mode ON postponed (mode);
 
 -- One dial can have several passbands, each with its own noise. The edges are 0 where they are unknown.
+-- The columns of a key come first, or the integrity check of SQLite 3.40 sees damage where there is none.
 ALTER TABLE noise RENAME TO noise_1;
 CREATE TABLE noise (
     time_ms        INTEGER NOT NULL,
     receiver       TEXT NOT NULL,
     dial_hz        INTEGER NOT NULL,
+    low_hz         INTEGER NOT NULL DEFAULT 0,
+    high_hz        INTEGER NOT NULL DEFAULT 0,
     id             INTEGER NOT NULL UNIQUE,
     fft_dbfs_hz    REAL,
     rms_dbfs_hz    REAL,
     calibration_db REAL,
     overloads      INTEGER NOT NULL,
-    low_hz         INTEGER NOT NULL DEFAULT 0,
-    high_hz        INTEGER NOT NULL DEFAULT 0,
     PRIMARY KEY (time_ms, receiver, dial_hz, low_hz, high_hz)
 ) STRICT, WITHOUT ROWID;
-INSERT INTO noise SELECT *, 0, 0 FROM noise_1;
+INSERT INTO noise
+SELECT time_ms, receiver, dial_hz, 0, 0, id, fft_dbfs_hz, rms_dbfs_hz, calibration_db, overloads FROM noise_1;
 DROP TABLE noise_1;
 
 -- The readings in dBm/Hz if calibrated, else in dBFS/Hz. Schema 1 took in levels that no mean survives.
@@ -58,18 +60,18 @@ CREATE TABLE hourly_noise (
     receiver   TEXT NOT NULL,
     dial_hz    INTEGER NOT NULL,
     calibrated INTEGER NOT NULL,
+    low_hz     INTEGER NOT NULL DEFAULT 0,
+    high_hz    INTEGER NOT NULL DEFAULT 0,
     fft_sum    REAL NOT NULL,
     fft_count  INTEGER NOT NULL,
     rms_sum    REAL NOT NULL,
     rms_count  INTEGER NOT NULL,
     overloads  INTEGER NOT NULL,
-    low_hz     INTEGER NOT NULL DEFAULT 0,
-    high_hz    INTEGER NOT NULL DEFAULT 0,
     PRIMARY KEY (hour, receiver, dial_hz, calibrated, low_hz, high_hz)
 ) STRICT, WITHOUT ROWID;
 INSERT INTO hourly_noise
-SELECT time_ms / 3600000, receiver, dial_hz, calibrated,
-    coalesce(fft, 0), fft NOT NULL, coalesce(rms, 0), rms NOT NULL, overloads, 0, 0
+SELECT time_ms / 3600000, receiver, dial_hz, calibrated, 0, 0,
+    coalesce(fft, 0), fft NOT NULL, coalesce(rms, 0), rms NOT NULL, overloads
 FROM noise_levels WHERE true
 ON CONFLICT DO UPDATE SET overloads = overloads + excluded.overloads,
     fft_sum = fft_sum + excluded.fft_sum, fft_count = fft_count + excluded.fft_count,
