@@ -23,7 +23,7 @@ fn a_round_of_faults_in_both_stores_loses_no_spot() {
 
 /// Run it with `cargo test --test outputs -- --ignored --nocapture ten_rounds`.
 #[test]
-#[ignore = "takes ten minutes"]
+#[ignore = "takes six minutes"]
 fn ten_rounds_of_faults_in_both_stores_lose_no_spot() {
     soak(10);
 }
