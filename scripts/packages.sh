@@ -3,8 +3,9 @@
 
 BUILD_PACKAGES=(build-essential pkg-config libsoapysdr-dev libasound2-dev)
 TEST_PACKAGES=(
-    chromium dbus-daemon flac iproute2 libhamlib-utils mosquitto mosquitto-clients openssl soapyremote-server
-    soapysdr-module-remote sox tshark wsjtx
+    chromium dbus-daemon flac iproute2 libairspy-dev libhackrf-dev libhamlib-utils libusb-1.0-0-dev mosquitto
+    mosquitto-clients openssl rtl-sdr soapyremote-server soapysdr-module-{airspy,hackrf,redpitaya,remote,rtlsdr} sox
+    tshark wsjtx
 )
 
 # These come with a network service of the same name. The tests start their own, on loopback.

@@ -11,6 +11,7 @@
 mod address;
 mod airtime;
 mod api;
+mod audio;
 mod backoff;
 mod bandplan;
 mod beacon;

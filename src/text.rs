@@ -24,6 +24,14 @@ pub(crate) fn plain(name: &str) -> String {
     name.trim().to_lowercase().replace([' ', '-', '_'], "")
 }
 
+/// The known name that was most likely meant, if any is like the typed one.
+pub(crate) fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    /// By Jaro-Winkler.
+    const MIN_LIKENESS: f64 = 0.75;
+    let likeness = |name: &&str| strsim::jaro_winkler(&typed.to_lowercase(), &name.to_lowercase());
+    known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|name| likeness(name) >= MIN_LIKENESS)
+}
+
 /// Any single value as text, whether or not it was put in quotes.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Text(pub String);

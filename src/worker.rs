@@ -3,6 +3,8 @@
 use std::convert::Infallible;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+use std::process::Command;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
@@ -61,6 +63,12 @@ impl Stop {
     pub fn is_requested(&self) -> bool {
         !self.sleep(Duration::ZERO)
     }
+}
+
+/// The running program, also once an upgrade has replaced its file.
+pub(crate) fn own_program() -> io::Result<Command> {
+    let link = Some(PathBuf::from("/proc/self/exe")).filter(|link| link.exists());
+    link.map_or_else(std::env::current_exe, Ok).map(Command::new)
 }
 
 /// Locks even after a holder's panic: one failed part must not take the others with it.

@@ -83,52 +83,28 @@ impl Drop for Card {
 
 #[cfg(feature = "audio")]
 mod device {
-    use std::time::Duration;
-
     use anyhow::Context;
-    use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
+    use cpal::traits::{DeviceTrait, StreamTrait};
     use cpal::{BufferSize, StreamConfig};
 
     use super::*;
+    use crate::audio::{self, Direction};
     use crate::dsp::format::{Format, Layout};
-    use crate::radio::sound_card::best_config;
 
-    /// Rides out a machine busy with decoding. Longer would not leave time to key the radio before the sound is queued.
-    const BUFFER_S: f64 = 0.32;
-    /// cpal repeats a failing call for ever, and would do so at full speed.
-    const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(250);
+    /// The card holds two of these, which rides out a machine busy with decoding. Longer would not leave time to key
+    /// the radio before the sound is queued.
+    const PERIOD_S: f64 = 0.16;
 
-    /// The cards that can play and are not in use.
+    /// The ids of the cards that can play.
     pub(crate) fn names() -> Result<Vec<String>> {
-        Ok(cards()?.filter_map(|device| device.name().ok()).collect())
-    }
-
-    fn cards() -> Result<impl Iterator<Item = cpal::Device>> {
-        #[cfg(target_os = "linux")]
-        hush_alsa();
-        Ok(cpal::default_host().output_devices()?)
-    }
-
-    /// cpal tries every sound server, and ALSA would complain of the absent ones at each transmission.
-    #[cfg(target_os = "linux")]
-    #[expect(unsafe_code, reason = "cpal does not pass this function on")]
-    fn hush_alsa() {
-        use std::ffi::{c_char, c_int, c_void};
-        type Handler = extern "C" fn(*const c_char, c_int, *const c_char, c_int, *const c_char, *mut c_void);
-        // SAFETY: this is its signature in alsa/error.h. It only stores the handler, for the calling thread.
-        unsafe extern "C" {
-            safe fn snd_lib_error_set_local(handler: Handler) -> Option<Handler>;
-        }
-        extern "C" fn ignore(_: *const c_char, _: c_int, _: *const c_char, _: c_int, _: *const c_char, _: *mut c_void) {
-        }
-        snd_lib_error_set_local(ignore);
+        Ok(audio::usable_cards(Direction::Playback).into_iter().map(|card| card.id).collect())
     }
 
     pub(super) fn start(name: &str, rate_hz: Option<f64>, shared: &Arc<Shared>) -> Result<cpal::Stream> {
-        let device = find(name)?;
-        let (offer, number) = best_config(device.supported_output_configs()?, rate_hz)
+        let device = audio::find(name, Direction::Playback)?;
+        let (offer, number) = audio::best_config(device.supported_output_configs().map_err(audio::explain)?, rate_hz)
             .context("it does not take samples of 16 bits or more")?;
-        let (rate_hz, tracks) = (f64::from(offer.sample_rate().0), usize::from(offer.channels()));
+        let (rate_hz, tracks) = (f64::from(offer.sample_rate()), usize::from(offer.channels()));
         let format = Format { number, ..Format::native(Layout::MONO) };
         *lock(&shared.player) = Some(Player::new(rate_hz, shared.now_s()));
 
@@ -137,7 +113,7 @@ mod device {
             let (mut mono, mut values, mut bytes) = (Vec::new(), Vec::new(), Vec::new());
             let fill = move |data: &mut cpal::Data, info: &cpal::OutputCallbackInfo| {
                 let (now_s, stamp) = (on_data.now_s(), info.timestamp());
-                let delay_s = stamp.playback.duration_since(&stamp.callback).unwrap_or_default().as_secs_f64();
+                let delay_s = stamp.playback.duration_since(stamp.callback).as_secs_f64();
                 mono.resize(data.len() / tracks, 0.0);
                 lock(&on_data.player).iter_mut().for_each(|player| player.fill(&mut mono, now_s, delay_s));
                 values.splice(.., mono.iter().flat_map(|&value| std::iter::repeat_n(value, tracks)));
@@ -145,31 +121,22 @@ mod device {
                 format.encode(&values, &mut bytes);
                 data.bytes_mut().copy_from_slice(&bytes);
             };
-            let fail = move |error| {
-                on_error.fail(format!("the sound card failed: {error}"));
-                thread::sleep(PAUSE_AFTER_ERROR);
+            let fail = move |error: cpal::Error| {
+                let pause = audio::pause_after(&error);
+                if audio::is_fatal(&error) {
+                    on_error.fail(format!("the sound card failed: {}", audio::explain(error)));
+                } else {
+                    let has_run_dry = error.kind() == cpal::ErrorKind::Xrun;
+                    lock(&on_error.player).iter_mut().for_each(|player| player.interrupt(has_run_dry));
+                }
+                thread::sleep(pause);
             };
             let config = StreamConfig { buffer_size, ..offer.config() };
-            device.build_output_stream_raw(&config, offer.sample_format(), fill, fail, None)
+            device.build_output_stream_raw(config, offer.sample_format(), fill, fail, None)
         };
-        let stream = build(BufferSize::Fixed((BUFFER_S * rate_hz) as u32)).or_else(|_| build(BufferSize::Default))?;
+        let stream = build(BufferSize::Fixed((PERIOD_S * rate_hz) as u32)).or_else(|_| build(BufferSize::Default))?;
         stream.play()?;
         Ok(stream)
-    }
-
-    /// The card of this name, else the only one whose name contains it: a guess might be another radio's.
-    fn find(name: &str) -> Result<cpal::Device> {
-        let own_name = |device: &cpal::Device| device.name().unwrap_or_default().to_lowercase();
-        let wanted = name.to_lowercase();
-        let mut cards: Vec<_> = cards()?.filter(|card| own_name(card).contains(&wanted)).collect();
-        if cards.iter().any(|card| own_name(card) == wanted) {
-            cards.retain(|card| own_name(card) == wanted);
-        }
-        match cards.len() {
-            0 => bail!("there is none of that name, or it is in use; `bandskim beacon cards` lists them"),
-            1 => Ok(cards.remove(0)),
-            count => bail!("{count} cards go by that name; give more of it"),
-        }
     }
 }
 

@@ -12,8 +12,10 @@ use super::sound::{Samples, edge_gain};
 const ESTIMATES: usize = 4;
 /// A card that asks for nothing for this long has stopped.
 const STALL_S: f64 = 2.0;
-/// A gap of this length spoils the rest of a WSPR message.
+/// An unreported gap of this length spoils the rest of a WSPR message.
 const MOST_SLIP_S: f64 = 0.25;
+/// The gaps that the card reports are left out of the sound, so that the rest is on time. It can lose this much.
+const MAX_LEFT_OUT_S: f64 = 5.0;
 /// How slow a sound card's crystal may be, as a fraction.
 const MOST_RATE_ERROR: f64 = 500e-6;
 /// A device that takes this much more audio than it can have played is no sound card.
@@ -24,8 +26,10 @@ const TRIAL_S: f64 = 0.4;
 pub(super) struct Player {
     rate_hz: f64,
     frames: u64,
-    /// The first block fills the whole of the card's buffer.
-    buffer_frames: usize,
+    /// The frame from which the card's buffer has been filled without a break.
+    filled_from: u64,
+    /// What the card's gaps have cost the sound; `None` until it has had one.
+    left_out_s: Option<f64>,
     /// When frame 0 was heard, according to each of the last callbacks.
     origins_s: VecDeque<f64>,
     first_call_s: Option<f64>,
@@ -45,7 +49,8 @@ impl Player {
         Self {
             rate_hz,
             frames: 0,
-            buffer_frames: 0,
+            filled_from: 0,
+            left_out_s: None,
             origins_s: VecDeque::new(),
             first_call_s: None,
             last_call_s: now_s,
@@ -59,7 +64,22 @@ impl Player {
 
     /// If it is too late for the first samples, they are left out, so that the rest is on time.
     pub fn cue(&mut self, samples: Samples, start_s: f64) {
-        self.state = State::Cued { samples, start_s };
+        (self.state, self.left_out_s) = (State::Cued { samples, start_s }, None);
+    }
+
+    /// The card has had a passing fault. What is due once it plays again is found as for a late cue.
+    pub fn interrupt(&mut self, has_run_dry: bool) {
+        self.origins_s.clear();
+        if has_run_dry {
+            self.filled_from = self.frames;
+        }
+        self.state = match std::mem::replace(&mut self.state, State::Silent) {
+            State::Playing { samples, origin_s, .. } => {
+                self.left_out_s.get_or_insert(0.0);
+                State::Cued { samples, start_s: origin_s + self.seconds(self.frames) }
+            }
+            state => state,
+        };
     }
 
     pub fn silence(&mut self) {
@@ -68,9 +88,8 @@ impl Player {
 
     /// Fills a block whose first frame, says the driver, will be heard `delay_s` from now.
     pub fn fill(&mut self, block: &mut [f32], now_s: f64, delay_s: f64) {
-        // ALSA's plugins, which lead to the sound servers, may report no delay at all. What is queued is the least.
-        self.buffer_frames = self.buffer_frames.max(block.len());
-        let delay_s = delay_s.max(self.seconds((self.buffer_frames - block.len()) as u64));
+        // ALSA's plugins, which lead to the sound servers, may report no delay at all. The buffer holds two blocks.
+        let delay_s = delay_s.max(self.seconds((self.frames - self.filled_from).min(block.len() as u64)));
         self.first_call_s.get_or_insert(now_s);
         self.last_call_s = now_s;
         self.origins_s.truncate(ESTIMATES - 1);
@@ -83,6 +102,7 @@ impl Player {
                 let due_frame = ((start_s - origin_s) * self.rate_hz).round() as i64;
                 let first_frame = due_frame.max(frames.start as i64);
                 samples.by_ref().take((first_frame - due_frame) as usize).for_each(drop);
+                self.left_out_s = self.left_out_s.map(|sum_s| sum_s + self.seconds((first_frame - due_frame) as u64));
                 State::Playing { samples, first_frame: first_frame as u64, origin_s }
             }
             state => state,
@@ -111,7 +131,9 @@ impl Player {
     /// Whether the last sample has been heard.
     pub fn is_finished(&self, now_s: f64) -> Result<bool> {
         self.check_progress(now_s)?;
-        if let State::Playing { first_frame, origin_s, .. } = self.state {
+        let left_out_s = self.left_out_s.unwrap_or(0.0);
+        ensure!(left_out_s <= MAX_LEFT_OUT_S, "the sound card's gaps have cost {left_out_s:.1} s of the sound");
+        if let (State::Playing { first_frame, origin_s, .. }, Some(_)) = (&self.state, self.origins_s.front()) {
             let slip_s = self.origin_s() - origin_s;
             let allowed_s = MOST_SLIP_S + MOST_RATE_ERROR * self.seconds(self.frames - first_frame);
             ensure!(slip_s <= allowed_s, "the sound card fell {slip_s:.1} s behind");
@@ -165,11 +187,22 @@ mod tests {
     #[test]
     fn a_card_that_reports_no_delay_still_has_its_buffer() {
         let mut player = Player::new(RATE_HZ, 0.0);
-        player.cue(Box::new(std::iter::repeat(1.0)), 0.32);
-        player.fill(&mut [0.0; 300], 0.0, 0.0);
+        player.cue(Box::new(std::iter::repeat(1.0)), 0.22);
         let mut block = [0.0; 50];
-        (1..=ESTIMATES).for_each(|index| player.fill(&mut block, index as f64 * 0.05, 0.0));
+        player.fill(&mut block, 0.0, 0.0);
+        (0..=ESTIMATES).for_each(|index| player.fill(&mut block, index as f64 * 0.05, 0.0));
         assert!(player.origin_s().abs() < 1e-9 && block == [1.0; 50]);
+    }
+
+    #[test]
+    fn a_gap_that_the_card_reports_is_left_out_and_the_rest_is_on_time() {
+        for (gap_s, is_tolerated) in [(0.6, true), (6.0, false)] {
+            let (mut player, mut block) = (play(1.0, 10, |_| 0.0).0, [0.0; 50]);
+            player.interrupt(true);
+            player.fill(&mut block, 2.0 + gap_s, DELAY_S);
+            assert_eq!(f64::from(block[49]), (1.0 + gap_s + DELAY_S) * RATE_HZ + 49.0);
+            assert_eq!(player.is_finished(2.0 + gap_s).is_ok(), is_tolerated);
+        }
     }
 
     #[test]

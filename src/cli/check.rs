@@ -7,10 +7,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use crate::config::Config;
-use crate::radio::{Source, USUAL_RATES_HZ};
+use crate::radio::Source;
 use crate::station::channel::ChannelPlan;
 use crate::station::plan::ReceiverPlan;
-use crate::text::listed;
+use crate::station::trial;
+use crate::station::wiring::{RadioPlan, Running};
+use crate::text::{listed, printable};
 use crate::units::{Hz, rate_text};
 
 const EXAMPLES: &str = "Examples:
@@ -26,7 +28,7 @@ pub(super) struct Args {
     /// The same as --config
     #[arg(conflicts_with = "config", hide = true)]
     file: Option<PathBuf>,
-    /// Open each radio too, and plan with the rates that it really offers
+    /// Open and start each radio as `run` does, and list what it offers
     #[arg(long)]
     open: bool,
 }
@@ -47,9 +49,16 @@ pub(super) fn run(args: Args) -> Result<()> {
     let has_work = config.mqtt.enabled || !plans.is_empty() || beacon.is_some();
     ensure!(has_work, "{}: it has no [[receiver]]; add one", path.display());
     let mut text = format!("Station {} in {}\n", config.station.call, config.station.grid);
-    for plan in &plans {
-        let place = || format!("{}: receiver {:?}", path.display(), plan.settings.name);
-        text += &describe(plan, args.open).with_context(place)?;
+    let mut warnings = Vec::new();
+    for radio in RadioPlan::gather(plans) {
+        // A recording states its rate and its frequency only when it is opened.
+        let opens = args.open || matches!(radio.source, Source::Recording { .. });
+        for (plans, running) in radio.streams.iter().zip(if opens { trial::run(&radio) } else { radio.expect() }) {
+            let place = format!("receiver {}", listed(plans.iter().map(|plan| format!("{:?}", plan.settings.name))));
+            let running = running.with_context(|| format!("{}: {place}", path.display()))?;
+            describe(&running, opens, &mut text)?;
+            warnings.extend(running.setup.caveats.iter().map(|caveat| format!("{place}: {caveat}")));
+        }
     }
     if let Some(beacon) = beacon {
         writeln!(text, "\nBeacon {}: {beacon}", if config.has_beacon() { "on" } else { "off" })?;
@@ -60,31 +69,43 @@ pub(super) fn run(args: Args) -> Result<()> {
         "\n{}",
         listed(uploads.map(|(name, is_on)| format!("{name} {}", if is_on { "on" } else { "off" })))
     )?;
-    writeln!(text, "The config is valid.")?;
-    Ok(io::stdout().write_all(text.as_bytes())?)
+    let verdict =
+        if warnings.is_empty() { "The config is valid." } else { "The config is valid, but see the warnings." };
+    writeln!(io::stdout(), "{text}{verdict}")?;
+    warnings.iter().for_each(|warning| eprintln!("warning: {}", printable(warning)));
+    Ok(())
 }
 
-fn describe(plan: &ReceiverPlan, opens: bool) -> Result<String> {
-    let mut text = format!("\nReceiver {}: {}\n", plan.settings.name, plan.source);
-    let is_recording = matches!(plan.source, Source::Recording { .. });
-    let known_hz =
-        if opens || is_recording { Some(plan.open()?.rates_hz()) } else { plan.source.known_rates_hz().map(Vec::from) };
-    if known_hz.is_none() && plan.settings.sample_rate.is_none() {
-        writeln!(text, "  Its rates are known only once it is open; this plan assumes that it offers the usual ones.")?;
+fn describe(
+    Running { setup, started, turn: started_turn, .. }: &Running,
+    is_open: bool,
+    text: &mut String,
+) -> Result<()> {
+    for plan in &setup.plans {
+        writeln!(text, "\nReceiver {}: {}", plan.settings.name, plan.source)?;
+        for (key, offer) in setup.profile.listing().into_iter().filter(|_| is_open) {
+            writeln!(text, "  {:<13}{}", format!("{key}:"), printable(&offer))?;
+        }
+        if !setup.profile.is_known() && plan.settings.sample_rate.is_none() {
+            writeln!(
+                text,
+                "  Its rates are known only once it is open; this plan assumes that it offers the usual ones."
+            )?;
+        }
+        if plan.turns.len() > 1 {
+            writeln!(text, "  It takes turns of {} minutes among these tunings.", plan.turn_s / 60.0)?;
+        }
+        for (index, (turn, request)) in plan.turns.iter().zip(&setup.requests).enumerate() {
+            let tuner_hz = if index == *started_turn { started.centre_hz } else { request.centre_hz };
+            let centre = Hz(tuner_hz - plan.settings.converter_offset_hz.0);
+            let filter = request.controls.bandwidth_hz.or(setup.profile.filter_hz(started.rate_hz));
+            let filter = filter.map(|hz| format!(", through a filter of {}", Hz(hz))).unwrap_or_default();
+            let input = if setup.profile.samples_directly(request) { ", by direct sampling" } else { "" };
+            writeln!(text, "  {} at {centre}{filter}{input}", rate_text(started.rate_hz))?;
+            text.extend(turn.channels.iter().map(channel_line));
+        }
     }
-    let rate_hz = plan.rate_hz(known_hz.as_deref().unwrap_or(&USUAL_RATES_HZ))?;
-    if plan.turns.len() > 1 {
-        writeln!(text, "  It takes turns of {} minutes among these tunings.", plan.turn_s / 60.0)?;
-    }
-    for (index, turn) in plan.turns.iter().enumerate() {
-        let centre_hz = match is_recording {
-            true => plan.stream(index, &plan.open()?.start(rate_hz, plan.tuner_hz(index, rate_hz))?)?.centre_hz,
-            false => plan.expected_stream(index, rate_hz)?.centre_hz,
-        };
-        writeln!(text, "  {} at {}", rate_text(rate_hz), Hz(centre_hz))?;
-        text.extend(turn.channels.iter().map(channel_line));
-    }
-    Ok(text)
+    Ok(())
 }
 
 fn channel_line(channel: &ChannelPlan) -> String {

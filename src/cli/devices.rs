@@ -11,9 +11,6 @@ const EXAMPLES: &str = "Examples:
   bandskim devices
   bandskim devices driver=remote,remote=192.168.1.20";
 
-const NO_RADIO: &str = "No SoapySDR radio was found. Check that it is plugged in, that you may use it (the group plugdev), \
-and that its driver is installed: on Debian, `sudo apt install soapysdr-module-rtlsdr` or the like.";
-
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Args {
@@ -23,11 +20,12 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let found = radio::find(&args.filter)?;
-    if !found.iter().any(|found| found.key == "device") {
-        eprintln!("{NO_RADIO}");
+    let (radios, advice) =
+        if cfg!(feature = "soapysdr") { radio::soapy::find(&args.filter)? } else { Default::default() };
+    if let Some(advice) = advice {
+        eprintln!("{advice}");
     }
-    for Found { label, key, value } in found {
+    for Found { label, key, value } in radios.into_iter().chain(radio::find_sound_cards()) {
         writeln!(io::stdout(), "{}\n    {key} = {}", printable(&label), toml::Value::from(value))?;
     }
     Ok(())

@@ -60,6 +60,10 @@ enum Command {
     Completions(reference::CompletionsArgs),
     /// Write the manual pages of these commands
     Man(reference::ManArgs),
+    /// Run a SoapySDR driver for the station that has started this
+    #[cfg(feature = "soapysdr")]
+    #[command(hide = true)]
+    Driver,
 }
 
 /// The failure has been described already.
@@ -70,6 +74,7 @@ struct Reported;
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
+    crate::audio::prepare();
     let log = crate::logging::start();
     let outcome = match command {
         Command::Demo(args) => demo::run(args),
@@ -85,6 +90,8 @@ pub fn main() -> ExitCode {
         Command::Hub(args) => hub::run(args),
         Command::Completions(args) => reference::completions(args),
         Command::Man(args) => reference::man(args),
+        #[cfg(feature = "soapysdr")]
+        Command::Driver => crate::radio::soapy::driver::serve(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

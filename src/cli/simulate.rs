@@ -10,15 +10,16 @@ use serde_json::json;
 
 use crate::bandplan::Band;
 use crate::channelizer::Sampling;
-use crate::config::{Decoder, Receiver};
+use crate::config::{Bands, Decoder, Receiver};
 use crate::dsp::format::RATES_HZ;
 use crate::dsp::format::{Format, Layout, Number};
 use crate::modes::Mode;
-use crate::radio::{Source, USUAL_RATES_HZ};
+use crate::radio::{Profile, Source};
 use crate::recording::{sigmf_meta, wav_header};
 use crate::sim::{Scene, Synthesizer};
 use crate::station::cutter::Stream;
 use crate::station::plan::ReceiverPlan;
+use crate::station::setup::Setup;
 use crate::units::{Hz, parse_time, rounded, unix_s, utc};
 
 /// The rate of audio, and the lowest that the synthesizer can fill.
@@ -116,7 +117,7 @@ fn compose(args: &Args, format: Format, is_audio: bool) -> Result<(Scene, Stream
     ensure!(args.rate.is_none_or(is_fit), "--rate must lie between 12k and 500M");
     ensure!(is_audio || args.rate.is_some() || format.sampling() == Sampling::Complex, "real samples need a --rate");
     ensure!(args.signals.len() <= 1 || args.signals.len() == args.mode.len(), "give --signals once, or for each mode");
-    let (bands, modes) = (args.bands.clone(), args.mode.clone());
+    let (bands, modes) = (Bands::Listed(args.bands.clone()), args.mode.clone());
     let mut settings = Receiver { bands, modes, sample_rate: args.rate, center_hz: args.center, ..Receiver::default() };
     let source = Source::Pipe { path: args.output.clone(), format, start_s: None };
     let place = "FN42".parse()?;
@@ -131,7 +132,10 @@ fn compose(args: &Args, format: Format, is_audio: bool) -> Result<(Scene, Stream
         let given = args.mode.iter().zip(args.signals.iter().cycle()).find(|(mode, _)| **mode == traffic.mode);
         traffic.signals = given.map_or(traffic.signals, |(_, &signals)| signals.into());
     }
-    Ok((Scene { start_s: unix_s(args.time), traffic }, plan.expected_stream(0, plan.rate_hz(&USUAL_RATES_HZ)?)?))
+    let mut setup = Setup::new(&[plan], Profile::any())?;
+    let started = setup.expected(0);
+    setup.settle(0, &started)?;
+    Ok((Scene { start_s: unix_s(args.time), traffic }, setup.stream(0, &started)))
 }
 
 fn write_samples(scene: &Scene, stream: Stream, format: Format, samples: u64, to: &mut impl Write) -> io::Result<()> {

@@ -1,9 +1,6 @@
 //! Turns the TOML parser's errors into a place and a cure.
 
-use crate::text::printable;
-
-/// A known key is suggested if it is at least this like the unknown one, by Jaro-Winkler.
-const LEAST_LIKENESS: f64 = 0.75;
+use crate::text::{nearest, printable};
 
 /// Words that other programs use for our keys.
 const SYNONYMS: [(&str, &str); 7] = [
@@ -37,9 +34,7 @@ fn unknown_name(message: &str) -> Option<String> {
     let (typed, known): (&str, Vec<&str>) = (names.next()?, names.collect());
     let plain = typed.to_lowercase().replace(['-', ' '], "_");
     let synonym = SYNONYMS.iter().find(|(word, key)| *word == plain && known.contains(key)).map(|(_, key)| *key);
-    let likeness = |name: &&str| strsim::jaro_winkler(&plain, name);
-    let nearest = known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    Some(match synonym.or(nearest.filter(|name| likeness(name) >= LEAST_LIKENESS)) {
+    Some(match synonym.or(nearest(&plain, known.iter().copied())) {
         Some(meant) => format!("unknown {kind} `{typed}`; did you mean `{meant}`?"),
         None => format!("unknown {kind} `{typed}`; the choices here are {}", known.join(", ")),
     })

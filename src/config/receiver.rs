@@ -8,7 +8,7 @@ use anyhow::{Result, bail, ensure};
 use chrono::{NaiveTime, TimeDelta};
 use serde::Deserialize;
 
-use super::values;
+use super::values::{self, Bands, MAX_PPM, Ppm};
 use crate::bandplan::Band;
 use crate::channelizer::Sampling;
 use crate::dsp::format::Format;
@@ -23,8 +23,6 @@ use crate::units::{Dial, Hz, parse_time, unix_s};
 
 const MAX_NAME_LEN: usize = 40;
 const COMBINING_ACCENTS: std::ops::RangeInclusive<char> = '\u{300}'..='\u{36F}';
-/// No oscillator is this far off; a larger figure is probably in hertz.
-const MAX_PPM: f64 = 1000.0;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -54,13 +52,13 @@ pub(crate) struct Receiver {
     #[serde(alias = "centre_hz")]
     pub center_hz: Option<Hz>,
     pub dial_hz: Option<Dial>,
-    pub ppm: f64,
+    pub ppm: Ppm,
     pub converter_offset_hz: Hz,
     pub swap_iq: bool,
     pub noise_blanker: bool,
     pub calibration_db: Option<f64>,
 
-    pub bands: Vec<Band>,
+    pub bands: Bands,
     pub modes: Vec<Mode>,
     pub extra_dials: Vec<ExtraDial>,
     pub moonbounce: Moonbounce,
@@ -122,11 +120,10 @@ impl FromStr for Moment {
 }
 
 impl Receiver {
-    /// Where its samples come from.
-    pub fn source(&self) -> Result<Source> {
+    pub fn controls(&self) -> Controls {
         let texts =
             |map: &BTreeMap<String, Text>| map.iter().map(|(key, Text(text))| (key.clone(), text.clone())).collect();
-        let controls = || Controls {
+        Controls {
             channel: self.channel,
             antenna: self.antenna.clone(),
             gain: self.gain.clone(),
@@ -134,12 +131,19 @@ impl Receiver {
             settings: texts(&self.settings),
             stream: texts(&self.stream),
             clock: self.clock,
-        };
+        }
+    }
+
+    /// The frequency at 0 Hz, if it is given.
+    pub fn given_centre_hz(&self) -> Option<f64> {
+        self.center_hz.map(|Hz(hz)| hz).or(self.dial_hz.map(|dial| dial.0 as f64))
+    }
+
+    /// Where its samples come from.
+    pub fn source(&self) -> Result<Source> {
         Ok(match (&self.device, &self.rtl_tcp, &self.pipe, &self.sound_card, &self.recording) {
-            (Some(args), None, None, None, None) => Source::Soapy { args: args.clone(), controls: controls() },
-            (None, Some(address), None, None, None) => {
-                Source::RtlTcp { address: address.clone(), controls: controls() }
-            }
+            (Some(args), None, None, None, None) => Source::Soapy(args.clone()),
+            (None, Some(address), None, None, None) => Source::RtlTcp(address.clone()),
             (None, None, Some(path), None, None) => {
                 let (Some(format), Some(_)) = (self.format, self.sample_rate) else {
                     bail!("a pipe does not describe itself; add its format, like \"cs16\", and its sample_rate");
@@ -151,8 +155,13 @@ impl Receiver {
                 let start = self.start_time.as_deref().map(parse_time).transpose().map_err(anyhow::Error::msg)?;
                 Source::Pipe { path: path.clone(), format, start_s: start.map(unix_s) }
             }
-            (None, None, None, Some(name), None) => Source::SoundCard { name: name.clone(), track: self.channel },
-            (None, None, None, None, Some(path)) => Source::Recording { path: path.clone(), format: self.format },
+            (None, None, None, Some(name), None) => Source::SoundCard(name.clone()),
+            (None, None, None, None, Some(path)) => Source::Recording {
+                path: path.clone(),
+                format: self.format,
+                rate_hz: self.sample_rate.map(|Hz(hz)| hz),
+                centre_hz: self.given_centre_hz(),
+            },
             _ => {
                 bail!("give it exactly one of device, rtl_tcp, pipe, sound_card and recording; see `bandskim devices`")
             }
@@ -174,7 +183,16 @@ impl Receiver {
         if let Some(rate) = self.sample_rate {
             ensure!(RATES_HZ.contains(&rate.0), "a sample_rate of {rate} cannot be; write it like 768000 or \"2.4M\"");
         }
-        ensure!(self.ppm.abs() <= MAX_PPM, "ppm must lie within ±{MAX_PPM}; it is the error in parts per million");
+        match self.ppm {
+            Ppm::Fixed(ppm) => {
+                ensure!(ppm.abs() <= MAX_PPM, "ppm must lie within ±{MAX_PPM}; it is the error in parts per million");
+            }
+            Ppm::Auto => ensure!(
+                self.dial_hz.is_none(),
+                "ppm = \"auto\" measures the sample clock, which says nothing of a transceiver's dial; give a number"
+            ),
+        }
+        ensure!(self.gain.as_ref().is_none_or(Gain::is_finite), "gain must be a number of dB");
         ensure!(self.calibration_db.is_none_or(f64::is_finite), "calibration_db must be a number");
         ensure!(
             self.sound_card.is_none() || self.dial_hz.is_some(),
@@ -202,24 +220,22 @@ impl Receiver {
     }
 
     fn refuse_keys_without_effect(&self, source: &Source) -> Result<()> {
-        let is_soapy = matches!(source, Source::Soapy { .. });
-        let is_tunable = is_soapy || self.rtl_tcp.is_some();
         let keys = [
-            ("antenna", self.antenna.is_some(), is_soapy),
-            ("bandwidth_hz", self.bandwidth_hz.is_some(), is_soapy),
-            ("stream", !self.stream.is_empty(), is_soapy),
-            ("clock", self.clock != Clock::System, is_soapy),
-            ("channel", self.channel != 0, is_soapy || self.sound_card.is_some()),
-            ("gain", self.gain.is_some(), is_tunable),
-            ("settings", !self.settings.is_empty(), is_tunable),
-            ("hop", self.hop.is_some(), is_tunable),
-            ("schedule", !self.schedule.is_empty(), is_tunable),
-            ("dial_hz", self.dial_hz.is_some(), !is_tunable),
-            ("format", self.format.is_some(), self.pipe.is_some() || self.recording.is_some()),
-            ("start_time", self.start_time.is_some(), self.pipe.is_some()),
+            ("antenna", self.antenna.is_some()),
+            ("bandwidth_hz", self.bandwidth_hz.is_some()),
+            ("stream", !self.stream.is_empty()),
+            ("clock", self.clock != Clock::System),
+            ("channel", self.channel != 0),
+            ("gain", self.gain.is_some()),
+            ("settings", !self.settings.is_empty()),
+            ("hop", self.hop.is_some()),
+            ("schedule", !self.schedule.is_empty()),
+            ("dial_hz", self.dial_hz.is_some()),
+            ("format", self.format.is_some()),
+            ("start_time", self.start_time.is_some()),
         ];
-        match keys.into_iter().find(|&(_, is_given, applies)| is_given && !applies) {
-            Some((key, ..)) => bail!("{key} has no effect on {source}; remove it"),
+        match keys.into_iter().find(|(key, is_given)| *is_given && !source.keys().contains(key)) {
+            Some((key, _)) => bail!("{key} has no effect on {source}; remove it"),
             None => Ok(()),
         }
     }

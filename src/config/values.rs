@@ -4,7 +4,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, de};
 
+use crate::bandplan::Band;
 use crate::modes::Passband;
+use crate::text::deserialize_from_text;
 use crate::units::Hz;
 
 /// Reads the call under which spots are reported: an amateur's, with any prefix or suffix, or a listener's.
@@ -25,6 +27,102 @@ pub(super) fn call<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String,
 
 pub(super) fn some_call<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
     call(deserializer).map(Some)
+}
+
+/// No oscillator is this far off; a larger figure is probably in hertz.
+pub(crate) const MAX_PPM: f64 = 1000.0;
+
+/// The error of an oscillator.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Ppm {
+    Fixed(f64),
+    /// As it is measured.
+    Auto,
+}
+
+impl Default for Ppm {
+    fn default() -> Self {
+        Self::Fixed(0.0)
+    }
+}
+
+impl FromStr for Ppm {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let automatic = text.eq_ignore_ascii_case("auto").then_some(Self::Auto);
+        automatic.or(text.parse().ok().map(Self::Fixed)).ok_or("ppm must be a number like -1.5, or \"auto\"".to_owned())
+    }
+}
+
+deserialize_from_text!(Ppm);
+
+/// `["40m", "20m"]`, or `"all"` that the radio can hear.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Bands {
+    Listed(Vec<Band>),
+    All,
+}
+
+impl Bands {
+    pub fn is_all(&self) -> bool {
+        *self == Self::All
+    }
+
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// The bands, given what "all" stands for.
+    pub fn among(&self, all: impl Iterator<Item = Band>) -> Vec<Band> {
+        match self {
+            Self::Listed(bands) => bands.clone(),
+            Self::All => all.collect(),
+        }
+    }
+
+    pub fn from_names(names: &[String]) -> Result<Self, String> {
+        match names {
+            [name] if name.trim().eq_ignore_ascii_case("all") => Ok(Self::All),
+            _ => names
+                .iter()
+                .map(|name| name.parse::<Band>().map_err(|error| error.to_string()))
+                .collect::<Result<_, _>>()
+                .map(Self::Listed),
+        }
+    }
+}
+
+impl Default for Bands {
+    fn default() -> Self {
+        Self::Listed(Vec::new())
+    }
+}
+
+impl<'de> Deserialize<'de> for Bands {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Names;
+
+        impl<'de> de::Visitor<'de> for Names {
+            type Value = Bands;
+
+            fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str("a sequence of bands, or \"all\"")
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Bands, E> {
+                let all = Bands::from_names(&[text.to_owned()]).ok().filter(Bands::is_all);
+                all.ok_or_else(|| E::invalid_type(de::Unexpected::Str(text), &self))
+            }
+
+            fn visit_seq<A: de::SeqAccess<'de>>(self, names: A) -> Result<Bands, A::Error> {
+                let names = Vec::<String>::deserialize(de::value::SeqAccessDeserializer::new(names))?;
+                Bands::from_names(&names).map_err(de::Error::custom)
+            }
+        }
+
+        deserializer.deserialize_any(Names)
+    }
 }
 
 /// A range of audio: `1300-1700` on the command line, `[1300, 1700]` in the config.

@@ -255,6 +255,13 @@ impl FromStr for Format {
 
 deserialize_from_text!(Format);
 
+/// By its name, which does not tell the order of I and Q or the tracks.
+impl serde::Serialize for Format {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.sigmf_name())
+    }
+}
+
 /// Reads until the buffer is full, the input ends or it fails, and gives the length read together with the failure.
 pub(crate) fn read_fully(input: &mut (impl Read + ?Sized), buffer: &mut [u8]) -> (usize, Option<io::Error>) {
     let mut len = 0;

@@ -1,53 +1,43 @@
-//! Where samples come from: radios, streams and recordings, and the clock that ties them to UTC.
+//! Live sources of samples, and what is known of each make of radio.
+//!
+//! A [`Source`] is opened once, however many receivers listen to it. It tells what each of its channels can do, takes
+//! a [`Request`] for each that is wanted, and then delivers [`Block`]s.
 
+mod controls;
+mod makes;
+mod offer;
 mod pipe;
 mod playback;
+mod profile;
+mod rtl;
 pub(crate) mod rtl_tcp;
 mod simulated;
-#[cfg(feature = "soapysdr")]
-mod soapy;
+pub(crate) mod soapy;
 #[cfg(feature = "audio")]
-pub(crate) mod sound_card;
+mod sound_card;
+mod source;
 mod stamp;
 
-use std::collections::BTreeMap;
-use std::fmt;
-use std::path::PathBuf;
-
 use anyhow::{Result, bail};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
+pub(crate) use self::controls::{Clock, Controls, Gain};
+pub(crate) use self::offer::{Caveat, Offer};
+pub(crate) use self::profile::Profile;
+pub(crate) use self::source::Source;
 pub(crate) use self::stamp::Stamp;
-use crate::dsp::format::{Format, read_fully};
+use crate::dsp::format::Format;
 
-/// The rates to choose among where a radio takes any.
-pub(crate) const USUAL_RATES_HZ: [f64; 17] =
-    [48e3, 96e3, 192e3, 384e3, 768e3, 1.024e6, 1.536e6, 2.048e6, 2.4e6, 4e6, 6e6, 8e6, 10e6, 16e6, 20e6, 32e6, 64e6];
-/// Those that divide the dongle's clock and lose no samples over USB.
-const RTL_RATES_HZ: [f64; 7] = [240e3, 1.024e6, 1.2e6, 1.536e6, 1.92e6, 2.048e6, 2.4e6];
-/// What SoapySDR's drivers offer, so that a plan can be checked without the radio.
-const DRIVER_RATES_HZ: [(&str, &[f64]); 7] = [
-    ("rtlsdr", &RTL_RATES_HZ),
-    ("airspy", &[2.5e6, 3e6, 6e6, 10e6]),
-    ("airspyhf", &[192e3, 256e3, 384e3, 456e3, 768e3, 912e3]),
-    ("sdrplay", &[62.5e3, 96e3, 125e3, 192e3, 250e3, 384e3, 500e3, 768e3, 1e6, 2e6, 4e6, 6e6, 8e6, 10e6]),
-    ("hackrf", &[8e6, 10e6, 16e6, 20e6]),
-    ("SDDC", &[2e6, 4e6, 8e6, 16e6, 32e6]),
-    ("redpitaya", &[50e3, 100e3, 250e3, 500e3, 1.25e6]),
-];
-
-/// A source of live samples, opened and used on one thread.
+/// An open source, used on one thread.
 pub(crate) trait Radio {
-    /// The rates worth asking for.
-    fn rates_hz(&self) -> Vec<f64> {
-        USUAL_RATES_HZ.to_vec()
-    }
+    /// What one of its channels can do.
+    fn profile(&self, channel: usize) -> Result<Profile>;
 
-    /// Starts the stream, and tells what the radio made of the request.
-    fn start(&mut self, rate_hz: f64, centre_hz: f64) -> Result<Started>;
+    /// Starts a stream for each request, and tells what the radio made of it. Each names another channel.
+    fn start(&mut self, requests: &[Request]) -> Vec<Result<Started>>;
 
     /// Moves a running stream, and returns the frequency that the radio then reports.
-    fn retune(&mut self, _centre_hz: f64) -> Result<f64> {
+    fn retune(&mut self, _request: &Request) -> Result<f64> {
         bail!("it cannot be tuned")
     }
 
@@ -55,7 +45,15 @@ pub(crate) trait Radio {
     fn read(&mut self) -> Result<Delivery<'_>>;
 }
 
-#[derive(Clone, Copy, Debug)]
+/// How one stream is to be set up.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Request {
+    pub controls: Controls,
+    pub rate_hz: f64,
+    pub centre_hz: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Started {
     pub format: Format,
     pub rate_hz: f64,
@@ -66,129 +64,44 @@ pub(crate) struct Started {
 
 pub(crate) enum Delivery<'a> {
     /// Whole frames.
-    Samples(&'a [u8], Stamp),
-    /// An unknown number of samples was lost.
-    #[cfg_attr(not(feature = "soapysdr"), expect(dead_code, reason = "only SoapySDR reports it"))]
-    Overflow,
+    Samples(Block, &'a [u8]),
     Nothing,
     /// No more will ever come.
     End,
 }
 
-/// `30`, `"auto"`, or the stages by name.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(untagged, expecting = "gain must be a number of dB, \"auto\", or a table like { LNA = 24, VGA = 10 }")]
-pub(crate) enum Gain {
-    Db(f64),
-    Automatic(Automatic),
-    Stages(BTreeMap<String, f64>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-pub(crate) enum Automatic {
-    #[serde(rename = "auto", alias = "AUTO", alias = "Auto", alias = "agc", alias = "AGC")]
-    Auto,
-}
-
-/// What tells the time of the samples.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Clock {
-    /// The computer's clock, as they arrive.
-    #[default]
-    System,
-    /// The radio's own time stamps, which must be UTC.
-    Device,
-}
-
-/// How a tunable radio is set up.
-#[derive(Clone, Debug, Default)]
-#[cfg_attr(not(feature = "soapysdr"), expect(dead_code, reason = "rtl_tcp has only some of these controls"))]
-pub(crate) struct Controls {
+/// Where some samples belong.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Block {
+    /// The channel whose stream they are part of.
     pub channel: usize,
-    pub antenna: Option<String>,
-    pub gain: Option<Gain>,
-    pub bandwidth_hz: Option<f64>,
-    pub settings: Vec<(String, String)>,
-    pub stream: Vec<(String, String)>,
-    pub clock: Clock,
+    /// Counted from the start of the stream. A jump in it is a loss of known size.
+    pub first_sample: u64,
+    /// An unknown number of samples was lost just before.
+    pub follows_overflow: bool,
+    pub stamp: Stamp,
 }
 
-/// How to reach a radio.
-#[derive(Clone, Debug)]
-#[cfg_attr(not(all(feature = "soapysdr", feature = "audio")), expect(dead_code, reason = "described, but refused"))]
-pub(crate) enum Source {
-    Soapy {
-        args: String,
-        controls: Controls,
-    },
-    RtlTcp {
-        address: rtl_tcp::Address,
-        controls: Controls,
-    },
-    /// With a Unix time for its first sample, a pipe is a replay.
-    Pipe {
-        path: PathBuf,
-        format: Format,
-        start_s: Option<f64>,
-    },
-    SoundCard {
-        name: String,
-        track: usize,
-    },
-    Recording {
-        path: PathBuf,
-        format: Option<Format>,
-    },
-    Simulated(crate::sim::Scene),
+/// Numbers the blocks of one stream.
+#[derive(Clone, Copy, Debug, Default)]
+struct Counter {
+    channel: usize,
+    samples: u64,
+    has_overflowed: bool,
 }
 
-impl Source {
-    /// `rate_hz` and `centre_hz` are the user's, for a recording that does not state its own.
-    pub fn open(&self, rate_hz: Option<f64>, centre_hz: Option<f64>) -> Result<Box<dyn Radio>> {
-        Ok(match self {
-            #[cfg(feature = "soapysdr")]
-            Self::Soapy { args, controls } => Box::new(soapy::Soapy::open(args, controls, self.known_rates_hz())?),
-            #[cfg(not(feature = "soapysdr"))]
-            Self::Soapy { .. } => bail!("this build has no SoapySDR; build it with the default features"),
-            #[cfg(feature = "audio")]
-            Self::SoundCard { name, track } => Box::new(sound_card::SoundCard::open(name, *track, rate_hz)?),
-            #[cfg(not(feature = "audio"))]
-            Self::SoundCard { .. } => bail!("this build has no sound cards; build it with the default features"),
-            Self::RtlTcp { address, controls } => Box::new(rtl_tcp::RtlTcp::open(address, controls)?),
-            Self::Pipe { path, format, start_s } => Box::new(pipe::Pipe::open(path, *format, *start_s)?),
-            Self::Recording { path, format } => Box::new(playback::Playback::open(path, *format, rate_hz, centre_hz)?),
-            Self::Simulated(scene) => Box::new(simulated::Simulated::new(scene.clone())),
-        })
-    }
-
-    /// The rates that it should offer, if that can be told without opening it.
-    pub fn known_rates_hz(&self) -> Option<&'static [f64]> {
-        match self {
-            Self::RtlTcp { .. } => Some(&RTL_RATES_HZ),
-            Self::Soapy { args, .. } => {
-                let pairs = args.split(',').filter_map(|pair| pair.split_once('='));
-                let mut drivers = pairs.filter(|(key, _)| key.trim().ends_with("driver")).map(|(_, name)| name.trim());
-                drivers.find_map(|name| DRIVER_RATES_HZ.iter().find(|known| known.0 == name)).map(|known| known.1)
-            }
-            _ => None,
-        }
+impl Counter {
+    fn next(&mut self, samples: usize, stamp: Stamp) -> Block {
+        let (channel, first_sample) = (self.channel, self.samples);
+        self.samples += samples as u64;
+        Block { channel, first_sample, follows_overflow: std::mem::take(&mut self.has_overflowed), stamp }
     }
 }
 
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Soapy { args, .. } => write!(f, "the device {args:?}"),
-            Self::RtlTcp { address, .. } => write!(f, "rtl_tcp at {address}"),
-            Self::Pipe { path, .. } if path.as_os_str() == "-" => f.write_str("standard input"),
-            Self::Pipe { path, .. } => write!(f, "the pipe {}", path.display()),
-            Self::SoundCard { name, .. } => write!(f, "the sound card {name:?}"),
-            Self::Recording { path, .. } => write!(f, "the recording {}", path.display()),
-            Self::Simulated(_) => f.write_str("a simulated radio"),
-        }
-    }
-}
+/// A driver has hung or crashed. Unlike a refusal, that says nothing against the config, and another try may work.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Breakdown(String);
 
 /// A radio that was found, as the config would name it.
 pub(crate) struct Found {
@@ -197,15 +110,11 @@ pub(crate) struct Found {
     pub value: String,
 }
 
-/// The SoapySDR devices that match `filter`, then the sound cards.
-#[cfg_attr(not(feature = "soapysdr"), expect(unused_variables, reason = "only SoapySDR is filtered"))]
-pub(crate) fn find(filter: &str) -> Result<Vec<Found>> {
-    let found = std::iter::empty();
-    #[cfg(feature = "soapysdr")]
-    let found = found.chain(soapy::find(filter)?);
+pub(crate) fn find_sound_cards() -> Vec<Found> {
     #[cfg(feature = "audio")]
-    let found = found.chain(sound_card::find());
-    Ok(found.collect())
+    return sound_card::find();
+    #[cfg(not(feature = "audio"))]
+    Vec::new()
 }
 
 /// A buffer for a fiftieth of a second: short enough to time well, long enough to be cheap to pass on.

@@ -7,9 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Stamp;
-use super::{Delivery, Radio, Started, block_buffer, read_fully};
-use crate::dsp::format::Format;
+use super::{Counter, Delivery, Profile, Radio, Request, Stamp, Started, block_buffer};
+use crate::dsp::format::{Format, read_fully};
 
 pub(super) struct Pipe {
     /// `None` for standard input.
@@ -19,7 +18,7 @@ pub(super) struct Pipe {
     format: Format,
     start_s: Option<f64>,
     rate_hz: f64,
-    samples: u64,
+    counter: Counter,
     buffer: Vec<u8>,
 }
 
@@ -31,14 +30,21 @@ impl Pipe {
             let is_live = kind.is_fifo() || kind.is_char_device();
             ensure!(is_live || start_s.is_some(), "it is not a FIFO; use the key recording for a file");
         }
-        Ok(Self { path, input: None, format, start_s, rate_hz: 0.0, samples: 0, buffer: Vec::new() })
+        Ok(Self { path, input: None, format, start_s, rate_hz: 0.0, counter: Counter::default(), buffer: Vec::new() })
     }
 }
 
 impl Radio for Pipe {
-    fn start(&mut self, rate_hz: f64, centre_hz: f64) -> Result<Started> {
-        (self.rate_hz, self.buffer) = (rate_hz, block_buffer(self.format, rate_hz));
-        Ok(Started { format: self.format, rate_hz, centre_hz, settle_s: 0.0 })
+    fn profile(&self, _channel: usize) -> Result<Profile> {
+        Ok(Profile::any())
+    }
+
+    fn start(&mut self, requests: &[Request]) -> Vec<Result<Started>> {
+        let start = |&Request { rate_hz, centre_hz, .. }: &Request| {
+            (self.rate_hz, self.buffer) = (rate_hz, block_buffer(self.format, rate_hz));
+            Ok(Started { format: self.format, rate_hz, centre_hz, settle_s: 0.0 })
+        };
+        requests.iter().map(start).collect()
     }
 
     fn read(&mut self) -> Result<Delivery<'_>> {
@@ -55,9 +61,8 @@ impl Radio for Pipe {
             None if self.path.is_none() || self.start_s.is_some() => return Ok(Delivery::End),
             None => bail!("its writer has closed it"),
         }
-        let elapsed_s = self.samples as f64 / self.rate_hz;
-        self.samples += frames as u64;
+        let elapsed_s = self.counter.samples as f64 / self.rate_hz;
         let stamp = self.start_s.map_or_else(Stamp::now, |start_s| Stamp::Replay(start_s + elapsed_s));
-        Ok(Delivery::Samples(&self.buffer[..frames * self.format.frame_bytes()], stamp))
+        Ok(Delivery::Samples(self.counter.next(frames, stamp), &self.buffer[..frames * self.format.frame_bytes()]))
     }
 }

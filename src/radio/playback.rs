@@ -4,8 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::Stamp;
-use super::{Delivery, Radio, Started};
+use super::{Counter, Delivery, Profile, Radio, Request, Stamp, Started};
 use crate::dsp::format::Format;
 use crate::recording::{Content, Overrides, Piece, Recording};
 
@@ -15,6 +14,7 @@ pub(super) struct Playback {
     /// Unix time of the current capture's start, and the samples since.
     capture_s: f64,
     samples: u64,
+    counter: Counter,
 }
 
 impl Playback {
@@ -28,18 +28,22 @@ impl Playback {
             Content::Spectrum => centre_hz,
             Content::Passband { dial_hz, centre_hz } => dial_hz.map(|dial_hz| dial_hz + centre_hz),
         };
-        Ok(Self { recording, centre_hz, capture_s: 0.0, samples: 0 })
+        Ok(Self { recording, centre_hz, capture_s: 0.0, samples: 0, counter: Counter::default() })
     }
 }
 
 impl Radio for Playback {
-    fn rates_hz(&self) -> Vec<f64> {
-        vec![self.recording.rate_hz]
+    fn profile(&self, _channel: usize) -> Result<Profile> {
+        Ok(Profile::at_rate(self.recording.rate_hz))
     }
 
-    fn start(&mut self, _rate_hz: f64, centre_hz: f64) -> Result<Started> {
+    fn start(&mut self, requests: &[Request]) -> Vec<Result<Started>> {
         let Recording { format, rate_hz, .. } = self.recording;
-        Ok(Started { format, rate_hz, centre_hz: self.centre_hz.unwrap_or(centre_hz), settle_s: 0.0 })
+        let centre_hz = |request: &Request| self.centre_hz.unwrap_or(request.centre_hz);
+        requests
+            .iter()
+            .map(|request| Ok(Started { format, rate_hz, centre_hz: centre_hz(request), settle_s: 0.0 }))
+            .collect()
     }
 
     fn read(&mut self) -> Result<Delivery<'_>> {
@@ -52,7 +56,7 @@ impl Radio for Playback {
             }
             Ok(Some(Piece::Samples(bytes))) => {
                 self.samples += (bytes.len() / frame_bytes) as u64;
-                Delivery::Samples(bytes, Stamp::Replay(now_s))
+                Delivery::Samples(self.counter.next(bytes.len() / frame_bytes, Stamp::Replay(now_s)), bytes)
             }
             Ok(None) => Delivery::End,
             // Opening it again would only repeat its spots.

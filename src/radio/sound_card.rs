@@ -1,98 +1,125 @@
-//! A transceiver's audio, from a sound card.
+//! A transceiver's audio, from a sound card. Each of the card's tracks is a channel.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
-use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
-use cpal::{SampleFormat, SampleRate, SupportedStreamConfig, SupportedStreamConfigRange};
+use anyhow::{Context, Result, anyhow};
+use cpal::traits::{DeviceTrait, StreamTrait};
+use cpal::{BufferSize, ErrorKind, StreamConfig};
 use crossbeam_channel::{Receiver, bounded};
 
-use super::Stamp;
-use super::{Delivery, Found, Radio, Started};
-use crate::dsp::format::{Format, Layout, Number};
+use super::{Block, Counter, Delivery, Found, Profile, Radio, Request, Stamp, Started};
+use crate::audio::{self, Direction, USUAL_RATE_HZ};
+use crate::dsp::format::{Format, Layout};
 
-/// Nearly every card runs at this rate by itself, and resampling elsewhere is often crude.
-const USUAL_RATE_HZ: u32 = 48_000;
-/// Seconds of callbacks. If they are not taken, the next are dropped and the clock measures the gap.
+/// The card holds two of these, so a thread that is late by one loses nothing.
+const PERIOD_S: f64 = 0.1;
+/// Seconds of callbacks. If they are not taken, the next are dropped and counted as a gap.
 const QUEUED_BLOCKS: usize = 256;
 const READ_TIMEOUT: Duration = Duration::from_millis(200);
-/// The sample types that can be read, best first.
-const NUMBERS: [(SampleFormat, Number); 3] =
-    [(SampleFormat::F32, Number::F32), (SampleFormat::I32, Number::I32), (SampleFormat::I16, Number::I16)];
 
 pub(super) fn find() -> Vec<Found> {
-    let names = cpal::default_host().input_devices().into_iter().flatten().filter_map(|device| device.name().ok());
-    names.map(|value| Found { label: "Sound card".to_owned(), key: "sound_card", value }).collect()
+    let found =
+        |card: audio::Card| Found { label: format!("Sound card: {}", card.label), key: "sound_card", value: card.id };
+    audio::usable_cards(Direction::Capture).into_iter().map(found).collect()
 }
 
 pub(super) struct SoundCard {
-    stream: cpal::Stream,
-    blocks: Receiver<Result<(Vec<u8>, Stamp), cpal::StreamError>>,
-    block: Vec<u8>,
-    format: Format,
-    rate_hz: f64,
+    device: cpal::Device,
+    running: Option<Running>,
+}
+
+struct Running {
+    _stream: cpal::Stream,
+    blocks: Receiver<Result<(Block, Vec<u8>), cpal::Error>>,
+    tracks: Vec<usize>,
+    /// The latest block, with the tracks that have yet to get it.
+    current: Option<(Block, Vec<u8>)>,
+    pending: Vec<usize>,
+    has_overflowed: bool,
 }
 
 impl SoundCard {
-    pub fn open(name: &str, track: usize, rate_hz: Option<f64>) -> Result<Self> {
-        let device = device_named(name).context("there is none of that name; `bandskim devices` lists them")?;
-        let offers = device.supported_input_configs()?.filter(|offer| usize::from(offer.channels()) > track);
-        let Some((config, number)) = best_config(offers, rate_hz) else {
-            bail!("it has no channel {track} with samples of 16 bits or more; the left one is channel = 0");
-        };
-        let layout = Layout::Track { index: track, of: config.channels().into() };
-        let (sender, blocks) = bounded(QUEUED_BLOCKS);
-        let error_sender = sender.clone();
-        let stream = device.build_input_stream_raw(
-            &config.config(),
-            config.sample_format(),
-            move |data, _| drop(sender.try_send(Ok((data.bytes().to_vec(), Stamp::now())))),
-            move |error| drop(error_sender.try_send(Err(error))),
-            None,
-        )?;
-        let format = Format { number, ..Format::native(layout) };
-        Ok(Self { stream, blocks, block: Vec::new(), format, rate_hz: config.sample_rate().0.into() })
+    pub fn open(name: &str) -> Result<Self> {
+        Ok(Self { device: audio::find(name, Direction::Capture)?, running: None })
     }
-}
 
-/// The offer nearest to stereo at the given rate, or the usual one, with the type of its samples.
-pub(crate) fn best_config(
-    offers: impl Iterator<Item = SupportedStreamConfigRange>,
-    rate_hz: Option<f64>,
-) -> Option<(SupportedStreamConfig, Number)> {
-    let wanted_rate = SampleRate(rate_hz.map_or(USUAL_RATE_HZ, |hz| hz as u32));
-    let ranked = offers.filter_map(|offer| {
-        let rank = NUMBERS.iter().position(|(kind, _)| *kind == offer.sample_format())?;
-        let rate = wanted_rate.clamp(offer.min_sample_rate(), offer.max_sample_rate());
-        Some(((rate != wanted_rate, offer.channels().abs_diff(2), rank), offer.with_sample_rate(rate)))
-    });
-    ranked.min_by_key(|(rank, _)| *rank).map(|((.., rank), config)| (config, NUMBERS[rank].1))
-}
+    /// Starts the card with as many of the requested tracks as it has, and returns their count and what they share.
+    fn record(&mut self, requests: &[Request]) -> Result<(usize, Started)> {
+        let offers: Vec<_> = self.device.supported_input_configs().map_err(audio::explain)?.collect();
+        let most_tracks = offers.iter().map(|offer| usize::from(offer.channels())).max().unwrap_or(0);
+        let tracks = requests.iter().map(|request| request.controls.channel).filter(|&track| track < most_tracks);
+        let tracks: Vec<usize> = tracks.collect();
+        let ample = offers.into_iter().filter(|offer| tracks.iter().all(|&track| track < offer.channels().into()));
+        let (config, number) = audio::best_config(ample, requests.first().map(|request| request.rate_hz))
+            .context("it gives no samples of 16 bits or more")?;
+        let (count, rate_hz) = (usize::from(config.channels()), f64::from(config.sample_rate()));
 
-/// The card of this name, else the first whose name contains it.
-fn device_named(name: &str) -> Option<cpal::Device> {
-    let host = cpal::default_host();
-    let find = |fits: &dyn Fn(String) -> bool| host.input_devices().ok()?.find(|device| device.name().is_ok_and(fits));
-    match name {
-        "default" => host.default_input_device(),
-        _ => find(&|own| own == name).or_else(|| find(&|own| own.to_lowercase().contains(&name.to_lowercase()))),
+        let (sender, blocks) = bounded(QUEUED_BLOCKS);
+        let build = |buffer_size| {
+            let (on_data, on_error, mut counter) = (sender.clone(), sender.clone(), Counter::default());
+            let take = move |data: &cpal::Data, _: &cpal::InputCallbackInfo| {
+                on_data.try_send(Ok((counter.next(data.len() / count, Stamp::now()), data.bytes().to_vec()))).ok();
+            };
+            let fail = move |error: cpal::Error| {
+                let pause = audio::pause_after(&error);
+                on_error.try_send(Err(error)).ok();
+                std::thread::sleep(pause);
+            };
+            let stream_config = StreamConfig { buffer_size, ..config.config() };
+            self.device.build_input_stream_raw(stream_config, config.sample_format(), take, fail, None)
+        };
+        let stream = build(BufferSize::Fixed((PERIOD_S * rate_hz) as u32)).or_else(|_| build(BufferSize::Default));
+        let stream = stream.map_err(audio::explain)?;
+        stream.play()?;
+        self.running = Some(Running {
+            _stream: stream,
+            blocks,
+            tracks,
+            current: None,
+            pending: Vec::new(),
+            has_overflowed: false,
+        });
+        let format = Format { number, ..Format::native(Layout::MONO) };
+        Ok((count, Started { format, rate_hz, centre_hz: 0.0, settle_s: 0.0 }))
     }
 }
 
 impl Radio for SoundCard {
-    fn rates_hz(&self) -> Vec<f64> {
-        vec![self.rate_hz]
+    fn profile(&self, _channel: usize) -> Result<Profile> {
+        Ok(Profile::at_rate(USUAL_RATE_HZ.into()))
     }
 
-    fn start(&mut self, _rate_hz: f64, centre_hz: f64) -> Result<Started> {
-        self.stream.play()?;
-        Ok(Started { format: self.format, rate_hz: self.rate_hz, centre_hz, settle_s: 0.0 })
+    fn start(&mut self, requests: &[Request]) -> Vec<Result<Started>> {
+        let recording = self.record(requests);
+        let start = |request: &Request| match (&recording, request.controls.channel) {
+            (Err(error), _) => Err(anyhow!("{error:#}")),
+            (&Ok((of, started)), index) if index < of => {
+                let format = Format { layout: Layout::Track { index, of }, ..started.format };
+                Ok(Started { format, centre_hz: request.centre_hz, ..started })
+            }
+            (Ok(_), track) => Err(anyhow!("it has no channel {track}; the left one is channel = 0")),
+        };
+        requests.iter().map(start).collect()
     }
 
     fn read(&mut self) -> Result<Delivery<'_>> {
-        let Ok(block) = self.blocks.recv_timeout(READ_TIMEOUT) else { return Ok(Delivery::Nothing) };
-        let stamp;
-        (self.block, stamp) = block?;
-        Ok(Delivery::Samples(&self.block, stamp))
+        let running = self.running.as_mut().context("it was not started")?;
+        if running.pending.is_empty() {
+            match running.blocks.recv_timeout(READ_TIMEOUT) {
+                Ok(Ok((block, bytes))) => {
+                    let follows_overflow = std::mem::take(&mut running.has_overflowed);
+                    running.current = Some((Block { follows_overflow, ..block }, bytes));
+                    running.pending.clone_from(&running.tracks);
+                }
+                Ok(Err(error)) if audio::is_fatal(&error) => return Err(audio::explain(error)),
+                // Any other loss is measured by the clock, and an error that lasts shows as a lack of samples.
+                Ok(Err(error)) => running.has_overflowed |= error.kind() == ErrorKind::Xrun,
+                Err(_) => {}
+            }
+        }
+        Ok(match (running.pending.pop(), &running.current) {
+            (Some(channel), Some((block, bytes))) => Delivery::Samples(Block { channel, ..*block }, bytes),
+            _ => Delivery::Nothing,
+        })
     }
 }

@@ -1,24 +1,21 @@
-//! The device thread: keeps a radio open and tuned, and moves its samples into a ring without ever waiting.
+//! A radio's thread: keeps it open and tuned, and moves its samples into its receivers' rings without ever waiting.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
-use chrono::Utc;
+use anyhow::{Context, Result, ensure};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use ringbuf::traits::{Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 
+use super::channel::ChannelPlan;
 use super::cutter::Stream;
-use super::plan::ReceiverPlan;
+use super::wiring::{Opened, RadioPlan, Running};
 use crate::backoff::Backoff;
 use crate::dsp::format::Format;
-use crate::dsp::format::RATES_HZ;
-use crate::radio::Stamp;
-use crate::radio::{Delivery, Radio, Started};
-use crate::units::{rate_text, unix_s};
+use crate::radio::{Block, Breakdown, Caveat, Delivery, Radio, Source};
 
 /// The ring holds this long of the stream, within the bounds below. When it is full, new samples are dropped.
 const RING_S: f64 = 4.0;
@@ -26,174 +23,248 @@ const RING_BYTES: std::ops::RangeInclusive<usize> = 2 << 20..=64 << 20;
 /// Enough for a full ring of the smallest blocks that a driver gives.
 const QUEUED_EVENTS: usize = 8192;
 /// A radio that gives nothing for this long is opened again.
-pub(super) const STALL: Duration = Duration::from_secs(3);
-/// The wait before reopening doubles from the first to the last; a radio that then gives that much starts afresh.
-const BACKOFF: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(60);
+pub(crate) const STALL: Duration = Duration::from_secs(3);
+/// No read waits longer. More time between two of them passed while this process was stopped, or a replay waited.
+const MAX_READ: Duration = Duration::from_millis(300);
+/// The wait before reopening doubles from the first to the last.
+const BACKOFF: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(8);
+/// A radio that has given this much starts afresh from the shortest wait.
+const PROVEN_S: f64 = 60.0;
 /// A radio is retuned this long before it must have settled. Every mode has been silent for a second by then.
 const RETUNE_MARGIN_S: f64 = 0.1;
 const PAUSE: Duration = Duration::from_millis(2);
 
 pub(super) enum Event {
-    /// The radio is open, and its samples will come through this ring.
-    Opened(HeapCons<u8>, Format),
-    /// What follows belongs to this turn of the plan.
-    Tuned(usize, Stream),
-    /// The next bytes in the ring.
-    Samples(usize, Stamp),
-    /// Samples were lost before the next ones.
-    Overflow(Loss),
-    /// The radio has failed, and will be opened again.
-    Lost(String),
+    /// The radio is open, and its samples will come through this ring, whose length is a whole number of frames.
+    Opened {
+        ring: HeapCons<u8>,
+        format: Format,
+        caveats: Vec<Caveat>,
+    },
+    /// What follows was received at this tuning.
+    Tuned(Tuning),
+    /// With their length in the ring.
+    Samples(Block, usize),
+    /// The radio has failed, and will be opened again. A refusal will most likely be repeated.
+    Lost {
+        reason: String,
+        is_refusal: bool,
+    },
     Ended,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Loss {
-    InDriver,
-    InRing,
+#[derive(Clone)]
+pub(super) struct Tuning {
+    /// As if the oscillator were right.
+    pub stream: Stream,
+    pub channels: Vec<ChannelPlan>,
+    pub is_one_of_several: bool,
 }
 
-/// Starts the thread. It ends when `stop` is set, unless a driver hangs; so it is never waited for long.
-pub(super) fn spawn(plan: Arc<ReceiverPlan>, stop: Arc<AtomicBool>) -> std::io::Result<Receiver<Event>> {
-    let (events, receiver) = bounded(QUEUED_EVENTS);
-    thread::Builder::new().name("device".to_owned()).spawn(move || Capture { plan, events, stop }.run())?;
-    Ok(receiver)
+/// A receiver's end of its radio's thread.
+pub(super) struct Feed {
+    pub events: Receiver<Event>,
+    pub wants_reopening: Arc<AtomicBool>,
+}
+
+/// Starts the thread, and returns a feed for each receiver, stream by stream. It ends when `stop` is set, unless it is
+/// waiting for a pipe; so it is never waited for long.
+pub(super) fn spawn(plan: RadioPlan, stop: Arc<AtomicBool>) -> std::io::Result<Vec<Feed>> {
+    let (wants_reopening, mut feeds) = (Arc::new(AtomicBool::new(false)), Vec::new());
+    let mut connect = |_| {
+        let (sender, events) = bounded(QUEUED_EVENTS);
+        feeds.push(Feed { events, wants_reopening: wants_reopening.clone() });
+        sender
+    };
+    let outlets = plan.streams.iter().map(|plans| (0..plans.len()).map(&mut connect).collect()).collect();
+    let capture = Capture { plan, outlets, stop, wants_reopening };
+    thread::Builder::new().name("device".to_owned()).spawn(move || capture.run())?;
+    Ok(feeds)
 }
 
 struct Capture {
-    plan: Arc<ReceiverPlan>,
-    events: Sender<Event>,
+    plan: RadioPlan,
+    /// For each stream, to each of its receivers. Sending fails only once the station has stopped listening.
+    outlets: Vec<Vec<Sender<Event>>>,
     stop: Arc<AtomicBool>,
+    wants_reopening: Arc<AtomicBool>,
 }
 
-/// Where a running radio is tuned.
-struct Tuning {
-    started: Started,
-    /// The turn's number since 1970, and its index in the plan.
-    number: i64,
-    turn: usize,
+/// A running stream with its receivers.
+struct Flow<'a> {
+    running: Running,
+    taps: Vec<Tap<'a>>,
     /// What is still to be thrown away after tuning.
     unsettled_s: f64,
+    silence: Duration,
+}
+
+struct Tap<'a> {
+    events: &'a Sender<Event>,
+    ring: HeapProd<u8>,
+    /// An overflow was told of with a block that had to be dropped.
+    owes_overflow: bool,
 }
 
 impl Capture {
     fn run(&self) {
         let mut backoff = Backoff::new(*BACKOFF.start(), *BACKOFF.end());
-        while let Err(error) = self.session(&mut backoff) {
-            self.send(Event::Lost(format!("{error:#}")));
+        while !self.is_stopped() && !self.session(&mut backoff) {
             let retry = Instant::now() + backoff.next_wait();
             while Instant::now() < retry && !self.is_stopped() {
                 thread::sleep(50 * PAUSE);
             }
         }
-        self.send(Event::Ended);
+        self.outlets.iter().flatten().for_each(|events| drop(events.send(Event::Ended)));
     }
 
     fn is_stopped(&self) -> bool {
         self.stop.load(Ordering::Relaxed)
     }
 
-    fn send(&self, event: Event) {
-        // It fails only once the station has stopped listening.
-        self.events.send(event).ok();
-    }
-
-    /// Opens the radio and reads it until it fails, ends or is stopped.
-    fn session(&self, backoff: &mut Backoff) -> Result<()> {
-        if self.is_stopped() {
-            return Ok(());
-        }
-        let mut radio = self.plan.open()?;
-        self.read_from(radio.as_mut(), backoff).with_context(|| self.plan.source.to_string())
-    }
-
-    fn read_from(&self, radio: &mut dyn Radio, backoff: &mut Backoff) -> Result<()> {
-        let (mut tuning, mut ring) = self.start(radio)?;
-        let (mut heard, mut loss, mut given_s) = (Instant::now(), None, 0.0);
-        while !self.is_stopped() {
-            let (bytes, stamp) = match radio.read()? {
-                Delivery::Samples(bytes, stamp) => (bytes, stamp),
-                Delivery::End => break,
-                _ if heard.elapsed() > STALL => bail!("it has given no samples for {} s", STALL.as_secs()),
-                other => {
-                    if matches!(other, Delivery::Overflow) {
-                        loss = Some(Loss::InDriver);
-                    }
-                    thread::sleep(PAUSE);
-                    continue;
-                }
-            };
-            let block_s = (bytes.len() / tuning.started.format.frame_bytes()) as f64 / tuning.started.rate_hz;
-            if tuning.unsettled_s > 0.0 {
-                (tuning.unsettled_s, loss) = (tuning.unsettled_s - block_s, None);
-            } else {
-                loss = self.pass_on(&mut ring, bytes, stamp, loss);
+    /// Opens the radio and reads it until it fails, ends or is stopped. Returns whether that is the end.
+    fn session(&self, backoff: &mut Backoff) -> bool {
+        self.wants_reopening.store(false, Ordering::Relaxed);
+        let Opened { mut radio, streams } = match self.plan.open() {
+            Ok(opened) => opened,
+            Err(error) => {
+                report(self.outlets.iter().flatten(), &error, !error.is::<Breakdown>());
+                return false;
             }
-            self.follow_rota(radio, &mut tuning, stamp.start_s(block_s) + block_s)?;
-            (heard, given_s) = (Instant::now(), given_s + block_s);
-            if given_s > BACKOFF.end().as_secs_f64() {
+        };
+        let mut flows = Vec::new();
+        for (running, outlets) in streams.into_iter().zip(&self.outlets) {
+            match running {
+                Ok(running) => flows.push(Flow::begin(running, outlets)),
+                Err(error) => report(outlets, &error, true),
+            }
+        }
+        if flows.is_empty() {
+            return false;
+        }
+        let outcome = self.read_from(radio.as_mut(), &mut flows, backoff).with_context(|| self.plan.source.to_string());
+        // Before the radio is closed, which may take a while.
+        outcome
+            .inspect_err(|error| report(flows.iter().flat_map(|flow| &flow.taps).map(|tap| tap.events), error, false))
+            .is_ok()
+    }
+
+    fn read_from(&self, radio: &mut dyn Radio, flows: &mut [Flow], backoff: &mut Backoff) -> Result<()> {
+        let (mut looked, mut given_s) = (Instant::now(), 0.0);
+        while !self.is_stopped() {
+            let delivery = radio.read()?;
+            let waited = std::mem::replace(&mut looked, Instant::now()).elapsed().min(MAX_READ);
+            // One channel of a replay may well end before another.
+            if !matches!(delivery, Delivery::Samples(block, _) if block.stamp.is_replay()) {
+                flows.iter_mut().for_each(|flow| flow.silence += waited);
+            }
+            match delivery {
+                Delivery::End => break,
+                Delivery::Nothing => {}
+                Delivery::Samples(block, bytes) => {
+                    // A channel that was refused once it had started goes on, unheard.
+                    if let Some(flow) = flows.iter_mut().find(|flow| flow.running.channel() == block.channel) {
+                        let block_s = flow.take(block, bytes, &self.stop);
+                        flow.follow_rota(radio, block.stamp.start_s(block_s) + block_s)?;
+                        given_s += block_s;
+                    }
+                }
+            }
+            ensure!(flows.iter().all(|flow| flow.silence <= STALL), no_samples(&self.plan.source));
+            ensure!(!self.wants_reopening.load(Ordering::Relaxed), "its samples only repeat themselves");
+            if given_s > PROVEN_S {
                 backoff.reset();
             }
         }
         Ok(())
     }
+}
 
-    fn start(&self, radio: &mut dyn Radio) -> Result<(Tuning, HeapProd<u8>)> {
-        let plan = &self.plan;
-        let rate_hz = plan.rate_hz(&radio.rates_hz())?;
-        let number = (unix_s(Utc::now()) / plan.turn_s).floor() as i64;
-        let turn = plan.turn(number);
-        let started = radio.start(rate_hz, plan.tuner_hz(turn, rate_hz))?;
-        ensure!(RATES_HZ.contains(&started.rate_hz), "it reports a rate of {}", rate_text(started.rate_hz));
-        if (started.rate_hz / rate_hz - 1.0).abs() > 1e-3 {
-            let (asked, given) = (rate_text(rate_hz), rate_text(started.rate_hz));
-            tracing::warn!("receiver {}: asked for {asked}, but the radio runs at {given}", plan.settings.name);
+pub(crate) fn no_samples(source: &Source) -> String {
+    let cure = match source {
+        Source::RtlTcp(_) => "rtl_tcp must be restarted after its dongle was unplugged",
+        _ => "check its power and its cable",
+    };
+    format!("it has given no samples for {} s; {cure}", STALL.as_secs())
+}
+
+fn report<'a>(outlets: impl IntoIterator<Item = &'a Sender<Event>>, error: &anyhow::Error, is_refusal: bool) {
+    outlets.into_iter().for_each(|events| drop(events.send(Event::Lost { reason: format!("{error:#}"), is_refusal })));
+}
+
+impl<'a> Flow<'a> {
+    fn begin(running: Running, outlets: &'a [Sender<Event>]) -> Self {
+        let (started, frame_bytes) = (running.started, running.started.format.frame_bytes());
+        let ring_bytes =
+            ((RING_S * started.rate_hz) as usize * frame_bytes).clamp(*RING_BYTES.start(), *RING_BYTES.end());
+        let mut taps = Vec::new();
+        for (plan, events) in running.setup.plans.iter().zip(outlets) {
+            let (producer, ring) = HeapRb::new(ring_bytes.next_multiple_of(frame_bytes)).split();
+            let format = if plan.settings.swap_iq { started.format.swapped() } else { started.format };
+            events.send(Event::Opened { ring, format, caveats: running.setup.caveats.clone() }).ok();
+            taps.push(Tap { events, ring: producer, owes_overflow: false });
         }
-        if plan.turns.len() > 1 {
-            (0..plan.turns.len()).try_for_each(|turn| plan.expected_stream(turn, started.rate_hz).map(drop))?;
-        }
-        let stream = plan.stream(turn, &started)?;
-        let ring_bytes = (RING_S * started.rate_hz) as usize * started.format.frame_bytes();
-        let (producer, consumer) = HeapRb::new(ring_bytes.clamp(*RING_BYTES.start(), *RING_BYTES.end())).split();
-        self.send(Event::Opened(
-            consumer,
-            if plan.settings.swap_iq { started.format.swapped() } else { started.format },
-        ));
-        self.send(Event::Tuned(turn, stream));
-        Ok((Tuning { started, number, turn, unsettled_s: started.settle_s }, producer))
+        let mut flow = Self { running, taps, unsettled_s: 0.0, silence: Duration::ZERO };
+        flow.announce_tuning();
+        flow
     }
 
-    /// Queues a block, and returns the loss that the next must tell of.
-    fn pass_on(&self, ring: &mut HeapProd<u8>, bytes: &[u8], stamp: Stamp, loss: Option<Loss>) -> Option<Loss> {
-        while ring.vacant_len() < bytes.len() || self.events.len() + 2 > QUEUED_EVENTS {
-            if !stamp.is_replay() || self.is_stopped() {
-                return Some(Loss::InRing);
-            }
-            thread::sleep(PAUSE);
+    fn announce_tuning(&mut self) {
+        let Running { setup, started, turn, .. } = &self.running;
+        for (plan, tap) in setup.plans.iter().zip(&self.taps) {
+            let (stream, channels) = (setup.stream(*turn, started), plan.turns[*turn].channels.clone());
+            tap.events.send(Event::Tuned(Tuning { stream, channels, is_one_of_several: plan.turns.len() > 1 })).ok();
         }
-        if let Some(loss) = loss {
-            self.send(Event::Overflow(loss));
+        self.unsettled_s = started.settle_s;
+    }
+
+    /// Returns how long the block lasts.
+    fn take(&mut self, block: Block, bytes: &[u8], stop: &AtomicBool) -> f64 {
+        let started = self.running.started;
+        let block_s = (bytes.len() / started.format.frame_bytes()) as f64 / started.rate_hz;
+        self.silence = Duration::ZERO;
+        if self.unsettled_s > 0.0 {
+            self.unsettled_s -= block_s;
+        } else {
+            self.taps.iter_mut().for_each(|tap| tap.pass_on(block, bytes, stop));
         }
-        self.send(Event::Samples(ring.push_slice(bytes), stamp));
-        None
+        block_s
     }
 
     /// Retunes if another turn is about to begin at the Unix time `now_s`.
-    fn follow_rota(&self, radio: &mut dyn Radio, tuning: &mut Tuning, now_s: f64) -> Result<()> {
-        let plan = &self.plan;
-        let number = ((now_s + tuning.started.settle_s + RETUNE_MARGIN_S) / plan.turn_s).floor() as i64;
+    fn follow_rota(&mut self, radio: &mut dyn Radio, now_s: f64) -> Result<()> {
+        let running = &mut self.running;
+        let plan = &running.setup.plans[0];
+        let number = ((now_s + running.started.settle_s + RETUNE_MARGIN_S) / plan.turn_s).floor() as i64;
         // Jitter in the stamps must not bring back the turn that has just ended.
-        let is_new = number > tuning.number || now_s < tuning.number as f64 * plan.turn_s - STALL.as_secs_f64();
+        let is_new = number > running.number || now_s < running.number as f64 * plan.turn_s - STALL.as_secs_f64();
         if plan.turns.len() == 1 || !is_new {
             return Ok(());
         }
-        tuning.number = number;
+        running.number = number;
         let turn = plan.turn(number);
-        if turn != tuning.turn {
-            tuning.started.centre_hz = radio.retune(plan.tuner_hz(turn, tuning.started.rate_hz))?;
-            (tuning.turn, tuning.unsettled_s) = (turn, tuning.started.settle_s);
-            self.send(Event::Tuned(turn, plan.stream(turn, &tuning.started)?));
+        if turn != running.turn {
+            running.started.centre_hz = radio.retune(&running.setup.requests[turn])?;
+            running.turn = turn;
+            running.setup.settle(turn, &running.started)?;
+            self.announce_tuning();
         }
         Ok(())
+    }
+}
+
+impl Tap<'_> {
+    /// A live block that finds no room is dropped, which shows in the next one's `first_sample`.
+    fn pass_on(&mut self, block: Block, bytes: &[u8], stop: &AtomicBool) {
+        self.owes_overflow |= block.follows_overflow;
+        // Room is left for the events that are never dropped.
+        while self.ring.vacant_len() < bytes.len() || self.events.len() + 64 > QUEUED_EVENTS {
+            if !block.stamp.is_replay() || stop.load(Ordering::Relaxed) {
+                return;
+            }
+            thread::sleep(PAUSE);
+        }
+        let block = Block { follows_overflow: std::mem::take(&mut self.owes_overflow), ..block };
+        self.events.send(Event::Samples(block, self.ring.push_slice(bytes))).ok();
     }
 }

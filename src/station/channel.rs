@@ -6,6 +6,7 @@ use super::moonbounce;
 use crate::bandplan::Band;
 use crate::modes::{Mode, Passband};
 use crate::moon::Tracker;
+use crate::units::Hz;
 
 /// More channels than this on one stream is a mistake; all of HF in every mode takes about a hundred.
 pub(crate) const MAX_CHANNELS: usize = 1024;
@@ -73,6 +74,15 @@ impl ChannelPlan {
 
     pub fn band(&self) -> Option<Band> {
         self.watches[0].band()
+    }
+
+    /// The bands of some channels, and the dials of those that lie in none.
+    pub fn places(channels: &[Self]) -> Vec<String> {
+        let dial = |channel: &Self| Hz(channel.dial_hz().unwrap_or(0) as f64).to_string();
+        let mut places: Vec<_> =
+            channels.iter().map(|channel| channel.band().map_or_else(|| dial(channel), String::from)).collect();
+        places.dedup();
+        places
     }
 
     /// The widest of its modes' passbands.

@@ -14,12 +14,8 @@ const LEAST_GAP_S: f64 = 0.03;
 const LEAST_STEP_S: f64 = 0.05;
 /// A radio's own time stamps may wander this much without marking a gap.
 const STAMP_TOLERANCE_S: f64 = 0.005;
-/// The estimate of the oscillator's error forgets over this many windows: an hour, as temperature changes.
-const DRIFT_MEMORY: f64 = 1800.0;
-/// The estimate is shown once it rests on this long a stretch, or its equivalent in shorter ones.
-const LEAST_DRIFT_BASE_S: f64 = 120.0;
-/// Samples are counted against the monotonic clock over this long.
-const RATE_WINDOW_S: f64 = 10.0;
+/// Lateness that falls by this much is a backlog being delivered. Any loss lies behind it.
+const DRAINED_S: f64 = 1.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Finding {
@@ -27,44 +23,17 @@ pub(crate) enum Finding {
     Gap(f64),
     /// The clock was set forward by this many seconds, or the machine slept.
     Step(f64),
-    /// Lately, samples came at this multiple of the nominal rate.
-    Rate(f64),
 }
 
 /// A place where samples may have been lost.
 struct Suspect {
     stream_s: f64,
     noticed_s: f64,
+    first_lateness_s: f64,
     /// The least lateness since, which is the size of the gap.
     lateness_s: f64,
     /// The driver said so, where otherwise the samples may only be held up.
     is_reported: bool,
-}
-
-/// The slope of UTC against stream time, pooled over the stretches between breaks.
-#[derive(Default)]
-struct Drift {
-    weight: f64,
-    mean: (f64, f64),
-    variance_sum: f64,
-    covariance_sum: f64,
-}
-
-impl Drift {
-    fn add(&mut self, stream_s: f64, offset_s: f64) {
-        let keep = 1.0 - 1.0 / DRIFT_MEMORY;
-        let weight = self.weight * keep;
-        self.weight = weight + 1.0;
-        let apart = (stream_s - self.mean.0, offset_s - self.mean.1);
-        self.variance_sum = self.variance_sum * keep + apart.0 * apart.0 * weight / self.weight;
-        self.covariance_sum = self.covariance_sum * keep + apart.0 * apart.1 * weight / self.weight;
-        self.mean = (self.mean.0 + apart.0 / self.weight, self.mean.1 + apart.1 / self.weight);
-    }
-
-    fn slope(&self) -> Option<f64> {
-        let least_variance_sum = LEAST_DRIFT_BASE_S.powi(3) / (12.0 * WINDOW_S);
-        (self.variance_sum > least_variance_sum).then(|| self.covariance_sum / self.variance_sum)
-    }
 }
 
 /// The best arrival of the current window.
@@ -82,17 +51,9 @@ pub(crate) struct SampleClock {
     has_overflowed: bool,
     suspect: Option<Suspect>,
     window: Option<Window>,
-    drift: Drift,
-    /// The stream time and the monotonic time at which the count of the rate began.
-    rate_mark: Option<(f64, f64)>,
 }
 
 impl SampleClock {
-    /// Begins a new stream from the same oscillator.
-    pub fn restart(&mut self) {
-        *self = Self { drift: Drift { weight: 0.0, ..self.drift }, ..Self::default() };
-    }
-
     /// Samples were lost just before the next block.
     pub fn overflow(&mut self) {
         self.has_overflowed = true;
@@ -100,11 +61,6 @@ impl SampleClock {
 
     pub fn is_measuring_gap(&self) -> bool {
         self.suspect.is_some()
-    }
-
-    /// How fast the stream runs against the system clock, in parts per million.
-    pub fn ppm(&self) -> Option<f64> {
-        self.drift.slope().map(|slope| -slope * 1e6)
     }
 
     /// Takes the stamp of the block that fills `block_s` of the stream, and corrects the timeline by it.
@@ -128,10 +84,12 @@ impl SampleClock {
         }
 
         let lateness_s = unix_s - timeline.unix_s(block_s.end);
+        self.suspect.take_if(|suspect| !suspect.is_reported && lateness_s < suspect.first_lateness_s - DRAINED_S);
         if is_reported || lateness_s > LEAST_GAP_S {
             self.suspect.get_or_insert(Suspect {
                 stream_s: block_s.start,
                 noticed_s: monotonic_s,
+                first_lateness_s: lateness_s,
                 lateness_s,
                 is_reported,
             });
@@ -149,7 +107,6 @@ impl SampleClock {
             self.track(timeline, (block_s.end, unix_s), monotonic_s);
         }
         timeline.settled_s = self.suspect.as_ref().map_or(f64::INFINITY, |suspect| suspect.stream_s);
-        findings.extend(self.measure_rate(block_s.end, monotonic_s));
         findings
     }
 
@@ -158,9 +115,10 @@ impl SampleClock {
         Finding::Gap(gap_s.max(0.0))
     }
 
-    fn insert_break(&mut self, timeline: &mut Timeline, stream_s: f64, jump_s: f64) {
+    /// From `stream_s` on, the stream is later by `jump_s`.
+    pub fn insert_break(&mut self, timeline: &mut Timeline, stream_s: f64, jump_s: f64) {
         timeline.resume(stream_s, timeline.unix_s(stream_s) + jump_s);
-        (self.window, self.drift.weight) = (None, 0.0);
+        self.window = None;
     }
 
     /// Follows the earliest arrivals: at once when one is earlier than thought possible, else window by window.
@@ -170,8 +128,8 @@ impl SampleClock {
             timeline.adjust(point.0, point.1);
         }
         if lateness_s < -LEAST_GAP_S {
-            // A backlog is draining, which says nothing of the oscillator.
-            (self.window, self.drift.weight) = (None, 0.0);
+            // A backlog is draining.
+            self.window = None;
         }
         let window = self.window.get_or_insert(Window { opened_s: monotonic_s, lateness_s, point });
         if lateness_s <= window.lateness_s {
@@ -179,17 +137,7 @@ impl SampleClock {
         }
         if let Some(Window { point, .. }) = self.window.take_if(|window| monotonic_s - window.opened_s >= WINDOW_S) {
             timeline.adjust(point.0, point.1);
-            self.drift.add(point.0, point.1 - point.0);
-            timeline.set_pace(1.0 + self.drift.slope().unwrap_or(0.0).clamp(-1e-3, 1e-3));
         }
-    }
-
-    fn measure_rate(&mut self, stream_s: f64, monotonic_s: f64) -> Option<Finding> {
-        let mark = *self.rate_mark.get_or_insert((stream_s, monotonic_s));
-        (monotonic_s - mark.1 >= RATE_WINDOW_S).then(|| {
-            self.rate_mark = Some((stream_s, monotonic_s));
-            Finding::Rate((stream_s - mark.0) / (monotonic_s - mark.1))
-        })
     }
 }
 
@@ -265,25 +213,25 @@ mod tests {
 
         fn breaks(&self) -> Vec<Finding> {
             let rounded = |seconds: f64| (seconds * 100.0).round() / 100.0;
-            let keep = |finding: &Finding| match *finding {
-                Finding::Gap(seconds) => Some(Finding::Gap(rounded(seconds))),
-                Finding::Step(seconds) => Some(Finding::Step(rounded(seconds))),
-                Finding::Rate(_) => None,
+            let round = |finding: &Finding| match *finding {
+                Finding::Gap(seconds) => Finding::Gap(rounded(seconds)),
+                Finding::Step(seconds) => Finding::Step(rounded(seconds)),
             };
-            self.findings.iter().filter_map(keep).collect()
+            self.findings.iter().map(round).collect()
         }
     }
 
     #[test]
-    fn a_drifting_oscillator_is_followed_and_measured() {
+    fn a_drifting_oscillator_is_followed() {
         for ppm in [-70.0, 0.0, 123.4] {
             let mut rig = Rig::new();
             rig.run(4.0 * 3600.0, 1.0 + ppm * 1e-6);
+            rig.assert_on_time(rig.now());
             let half_an_hour_ago = rig.now();
+            rig.timeline.set_pace(1.0 / (1.0 + ppm * 1e-6));
             rig.run(1800.0, 1.0 + ppm * 1e-6);
             rig.assert_on_time(rig.now());
             rig.assert_on_time(half_an_hour_ago);
-            assert!((rig.clock.ppm().unwrap() - ppm).abs() < 0.05, "{:?} for {ppm}", rig.clock.ppm());
             assert_eq!(rig.breaks(), []);
         }
     }
@@ -320,9 +268,27 @@ mod tests {
         rig.assert_on_time(during);
     }
 
+    #[test]
+    fn a_slow_catching_up_is_no_gap_and_a_loss_behind_a_backlog_is_placed_there() {
+        for lost_s in [0.0, 4.0] {
+            let mut rig = Rig::new();
+            rig.run(10.0, 1.0);
+            let mut during = rig.now();
+            for block in 0..1000 {
+                rig.stalled_until_s = 20.0 + lost_s + f64::from(block) * BLOCK_S / 2.0;
+                rig.run(BLOCK_S, 1.0);
+                during = if block == 500 { rig.now() } else { during };
+            }
+            rig.true_s += lost_s;
+            rig.run(10.0, 1.0);
+            assert_eq!(rig.breaks(), Vec::from_iter((lost_s > 0.0).then_some(Finding::Gap(lost_s))));
+            [during, rig.now()].into_iter().for_each(|point| rig.assert_on_time(point));
+        }
+    }
+
     /// A leap second is a step of -1 s, and a suspension one of hours.
     #[test]
-    fn a_step_of_the_clock_is_told_from_a_gap_and_spoils_no_estimate() {
+    fn a_step_of_the_clock_is_told_from_a_gap() {
         for step_s in [-1.0, 0.3, -3600.0, 86_400.0 * 365.0] {
             let mut rig = Rig::new();
             rig.run(200.0, 1.00005);
@@ -332,15 +298,6 @@ mod tests {
             rig.run(200.0, 1.00005);
             assert_eq!(rig.breaks(), [Finding::Step(step_s)]);
             [before, rig.now()].into_iter().for_each(|point| rig.assert_on_time(point));
-            assert!((rig.clock.ppm().unwrap() - 50.0).abs() < 1.0, "{:?}", rig.clock.ppm());
         }
-    }
-
-    #[test]
-    fn a_radio_that_delivers_too_little_is_measured() {
-        let mut rig = Rig::new();
-        rig.run(30.0, 0.9);
-        let is_right = |finding: &Finding| matches!(finding, Finding::Rate(ratio) if (ratio - 0.9).abs() < 0.005);
-        assert_eq!(rig.findings.iter().filter(|finding| is_right(finding)).count(), 3);
     }
 }

@@ -1,4 +1,4 @@
-//! Chooses a radio's rate and centre so that its channels lie where it hears best.
+//! Chooses a radio's centre so that its channels lie where it hears best.
 
 use std::ops::RangeInclusive;
 
@@ -11,9 +11,9 @@ use crate::text::listed;
 use crate::units::{Hz, rate_text};
 
 /// Most radios are flat and free of aliases over this share of their rate.
-const GOOD_SHARE: f64 = 0.8;
+pub(super) const GOOD_SHARE: f64 = 0.8;
 /// Beyond this share a channel is refused.
-const MOST_SHARE: f64 = 0.96;
+pub(super) const MAX_SHARE: f64 = 0.96;
 /// Channels are kept this far from the spike and the hum at the centre.
 const CENTRE_CLEARANCE_HZ: f64 = 5e3;
 /// Centres are whole multiples of this, which every tuner can be asked for.
@@ -36,25 +36,20 @@ pub(super) fn width_hz(channels: &[ChannelPlan], centre_hz: Option<f64>) -> f64 
     }
 }
 
-/// The lowest rate that holds a width well, else the highest there is.
-pub(super) fn rate_hz(width_hz: f64, offered_hz: &[f64]) -> Option<f64> {
-    let ample = offered_hz.iter().copied().filter(|rate_hz| width_hz <= GOOD_SHARE * rate_hz);
-    ample.reduce(f64::min).or(offered_hz.iter().copied().reduce(f64::max))
-}
-
 /// A centre for IQ at this rate that takes in as many channels as can be. If there is room, none lies on the centre
-/// itself or on the mirror image of a channel, where an imperfect mixer would put false signals.
-pub(super) fn centre_hz(channels: &[ChannelPlan], rate_hz: f64) -> f64 {
+/// itself or on the mirror image of a channel, where an imperfect mixer would put false signals. `exact` gives
+/// the nearest frequency that the radio can be tuned to.
+pub(super) fn centre_hz(channels: &[ChannelPlan], rate_hz: f64, exact: impl Fn(f64) -> f64) -> f64 {
     let all_hz = spans_hz(channels);
     let from = |first: &RangeInclusive<f64>| -> Vec<_> {
-        let reach_hz = *first.start()..=first.start() + MOST_SHARE * rate_hz - CENTRE_STEP_HZ;
+        let reach_hz = *first.start()..=first.start() + MAX_SHARE * rate_hz - CENTRE_STEP_HZ;
         all_hz.iter().filter(|span| reach_hz.contains(span.start()) && reach_hz.contains(span.end())).cloned().collect()
     };
     let spans_hz =
         all_hz.iter().rev().map(from).max_by_key(Vec::len).filter(|most| !most.is_empty()).unwrap_or(all_hz.clone());
     let (low_hz, high_hz) = extent_hz(&spans_hz);
     let middle_hz = ((low_hz + high_hz) / (2.0 * CENTRE_STEP_HZ)).round() * CENTRE_STEP_HZ;
-    let room_hz = (MOST_SHARE * rate_hz - (high_hz - low_hz) - CENTRE_STEP_HZ) / 2.0;
+    let room_hz = (MAX_SHARE * rate_hz - (high_hz - low_hz) - CENTRE_STEP_HZ) / 2.0;
     let is_clear = |&centre_hz: &f64| {
         let meets =
             |low_hz: f64, high_hz: f64| spans_hz.iter().any(|span| *span.start() < high_hz && low_hz < *span.end());
@@ -62,42 +57,49 @@ pub(super) fn centre_hz(channels: &[ChannelPlan], rate_hz: f64) -> f64 {
             && !spans_hz.iter().any(|span| meets(2.0 * centre_hz - span.end(), 2.0 * centre_hz - span.start()))
     };
     let steps = (1..=(room_hz / CENTRE_STEP_HZ).min(200.0) as i32).flat_map(|step| [step, -step]);
-    let mut candidates_hz = [0].into_iter().chain(steps).map(|step| middle_hz + f64::from(step) * CENTRE_STEP_HZ);
-    candidates_hz.find(is_clear).unwrap_or(middle_hz)
+    let candidates_hz = [0].into_iter().chain(steps).map(|step| exact(middle_hz + f64::from(step) * CENTRE_STEP_HZ));
+    candidates_hz.filter(|centre_hz| (centre_hz - middle_hz).abs() <= room_hz).find(is_clear).unwrap_or(middle_hz)
+}
+
+fn held_hz(stream: Stream) -> RangeInclusive<f64> {
+    let span_hz = stream.sampling.span_hz(MAX_SHARE * stream.rate_hz);
+    stream.centre_hz + span_hz.start()..=stream.centre_hz + span_hz.end()
+}
+
+pub(super) fn is_held(watch: &Watch, stream: Stream) -> bool {
+    // A transceiver's audio cannot be widened for the Moon's Doppler shift.
+    let span_hz = Watch { moon: watch.moon.filter(|_| stream.sampling == Sampling::Complex), ..*watch }.span_hz();
+    [span_hz.start(), span_hz.end()].into_iter().all(|hz| held_hz(stream).contains(hz))
+}
+
+/// What a stream covers, for people to read.
+pub(super) fn coverage(stream: Stream) -> String {
+    let (low_hz, high_hz) = held_hz(stream).into_inner();
+    format!("at {} the radio covers {} to {}", rate_text(stream.rate_hz), Hz(low_hz.max(0.0)), Hz(high_hz))
 }
 
 /// Fails, naming the bands, unless the stream holds every channel.
 pub(super) fn verify(channels: &[ChannelPlan], stream: Stream) -> Result<()> {
-    let span_hz = stream.sampling.span_hz(MOST_SHARE * stream.rate_hz);
-    let held_hz = stream.centre_hz + span_hz.start()..=stream.centre_hz + span_hz.end();
-    let is_held = |&&watch: &&Watch| {
-        // A transceiver's audio cannot be widened for the Moon's Doppler shift.
-        let span_hz = Watch { moon: watch.moon.filter(|_| stream.sampling == Sampling::Complex), ..watch }.span_hz();
-        held_hz.contains(span_hz.start()) && held_hz.contains(span_hz.end())
-    };
     let name = |channel: &ChannelPlan, watch: &Watch| {
         let mut of_band =
             channels.iter().filter(|other| other.band() == channel.band()).flat_map(|other| &other.watches);
         match channel.band() {
-            Some(band) if !of_band.any(|watch| is_held(&watch)) => band.to_string(),
+            Some(band) if !of_band.any(|watch| is_held(watch, stream)) => band.to_string(),
             _ => format!("{} at {}", watch.mode, Hz(watch.dial_hz.unwrap_or(0) as f64)),
         }
     };
     let outside = channels.iter().flat_map(|channel| channel.watches.iter().map(move |watch| (channel, watch)));
     let mut names: Vec<_> =
-        outside.filter(|(_, watch)| !is_held(watch)).map(|(channel, watch)| name(channel, watch)).collect();
+        outside.filter(|(_, watch)| !is_held(watch, stream)).map(|(channel, watch)| name(channel, watch)).collect();
     names.dedup();
     if names.is_empty() {
         return Ok(());
     }
     bail!(
-        "{} {} not fit: at {} the radio covers {} to {}; take fewer bands, change sample_rate or center_hz, or take \
-         turns with hop = \"list\"",
+        "{} {} not fit: {}; take fewer bands, change sample_rate or center_hz, or take turns with hop = \"list\"",
         listed(&names),
         if names.len() == 1 { "does" } else { "do" },
-        rate_text(stream.rate_hz),
-        Hz(held_hz.start().max(0.0)),
-        Hz(*held_hz.end()),
+        coverage(stream),
     )
 }
 
@@ -112,17 +114,11 @@ mod tests {
     }
 
     #[test]
-    fn the_rate_is_the_lowest_with_room_to_spare() {
-        let offered_hz = [912e3, 192e3, 768e3];
-        let rates_hz = [10e3, 170e3, 700e3, 5e6].map(|width_hz| rate_hz(width_hz, &offered_hz).unwrap());
-        assert_eq!(rates_hz, [192e3, 768e3, 912e3, 912e3]);
-    }
-
-    #[test]
     fn no_channel_lies_on_the_centre_or_on_an_image() {
         for dials_hz in [&[14_074_000][..], &[14_074_000, 14_090_000], &[7_074_000, 10_136_000, 14_074_000]] {
             let channels = ft8(dials_hz);
-            let stream = Stream { rate_hz: 8e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 8e6) };
+            let stream =
+                Stream { rate_hz: 8e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 8e6, |hz| hz) };
             verify(&channels, stream).unwrap();
             let offsets_hz: Vec<f64> = dials_hz.iter().map(|&hz| hz as f64 + 2050.0 - stream.centre_hz).collect();
             assert!(offsets_hz.iter().all(|a| a.abs() >= 6950.0 && offsets_hz.iter().all(|b| (a + b).abs() >= 3900.0)));
@@ -132,7 +128,8 @@ mod tests {
     #[test]
     fn only_the_bands_that_stand_apart_are_named() {
         let channels = ft8(&[1_840_000, 10_136_000, 14_074_000, 18_100_000, 50_313_000]);
-        let stream = Stream { rate_hz: 10e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 10e6) };
+        let stream =
+            Stream { rate_hz: 10e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 10e6, |hz| hz) };
         let message = verify(&channels, stream).unwrap_err().to_string();
         assert!(message.starts_with("160m, 6m do not fit: at 10 MS/s"), "{message}");
     }

@@ -1,4 +1,4 @@
-//! From a receiver's bands and modes to its channels, its rate and its centre.
+//! From a receiver's bands and modes to its channels, turn by turn.
 
 use anyhow::{Context, Result, ensure};
 
@@ -12,12 +12,12 @@ use crate::geo::Locator;
 use crate::hop::Hop;
 use crate::modes::Mode;
 use crate::moon::Moonbounce;
-use crate::radio::{Radio, Source, Started};
+use crate::radio::Source;
 use crate::sim::Traffic;
 use crate::text::listed;
 use crate::units::{Hz, utc};
 
-const DEFAULT_MODES: [Mode; 3] = [Mode::FT8, Mode::FT4, Mode::WSPR];
+pub(crate) const DEFAULT_MODES: [Mode; 3] = [Mode::FT8, Mode::FT4, Mode::WSPR];
 /// WSPR's period, which every shorter one divides: the least time that a receiver stays on a band.
 const SHORTEST_TURN_S: f64 = 120.0;
 
@@ -28,12 +28,29 @@ pub(crate) struct Turn {
     pub channels: Vec<ChannelPlan>,
 }
 
+impl Turn {
+    pub(super) fn merged(turns: &[Self]) -> Self {
+        let bands = turns.iter().flat_map(|turn| turn.bands.clone()).collect();
+        Self { bands, channels: turns.iter().flat_map(|turn| turn.channels.clone()).collect() }
+    }
+
+    /// Keeps what a stream holds, and fails if that is nothing.
+    pub(super) fn retain_held(&mut self, stream: Stream) -> Result<()> {
+        let watches = self.channels.iter().flat_map(|channel| channel.watches.clone());
+        self.channels = ChannelPlan::gather(watches.filter(|watch| fit::is_held(watch, stream)));
+        ensure!(!self.channels.is_empty(), "no dial of its modes fits: {}; check center_hz", fit::coverage(stream));
+        Ok(())
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct ReceiverPlan {
+    /// Its place in the config.
+    pub index: usize,
     pub settings: Receiver,
     pub source: Source,
     pub place: Locator,
-    /// Just one, unless the receiver changes bands.
+    /// Just one, unless the receiver changes bands. For all bands, one for each, until its radio is known.
     pub turns: Vec<Turn>,
     /// Turns begin at multiples of this, where the slots of all its modes meet.
     pub turn_s: f64,
@@ -42,12 +59,12 @@ pub(crate) struct ReceiverPlan {
 impl ReceiverPlan {
     /// A plan for each of a config's receivers.
     pub fn all(config: &Config) -> Result<Vec<Self>> {
-        let plan = |receiver: &Receiver| {
+        let plan = |(index, receiver): (usize, &Receiver)| {
             let plan =
                 receiver.source().and_then(|source| Self::new(receiver, source, &config.station.grid, &config.decoder));
-            plan.with_context(|| format!("receiver {:?}", receiver.name))
+            plan.map(|plan| Self { index, ..plan }).with_context(|| format!("receiver {:?}", receiver.name))
         };
-        config.receivers.iter().map(plan).collect()
+        config.receivers.iter().enumerate().map(plan).collect()
     }
 
     pub fn new(settings: &Receiver, source: Source, station_place: &Locator, decoder: &Decoder) -> Result<Self> {
@@ -68,21 +85,21 @@ impl ReceiverPlan {
 
         let mut turns = Vec::new();
         for bands in rota::band_sets(settings) {
-            let is_heard =
-                |extra: &&Watch| !settings.retunes() || extra.band().is_some_and(|band| bands.contains(&band));
+            let is_only_turn = !settings.retunes() && !settings.bands.is_all();
+            let is_heard = |extra: &&Watch| is_only_turn || extra.band().is_some_and(|band| bands.contains(&band));
             let mut watches: Vec<Watch> = extras.iter().filter(is_heard).copied().collect();
             for &band in &bands {
                 let dial_hz = |mode| usual_dial_hz(mode, band, Region::of(&place));
                 watches.extend(modes.iter().filter_map(|&mode| Some(watch(dial_hz(mode)?, mode))));
                 ensure!(
-                    watches.iter().any(|watch| watch.band() == Some(band)),
+                    settings.bands.is_all() || watches.iter().any(|watch| watch.band() == Some(band)),
                     "the band plan has no dial for {} on {band}; add one to extra_dials, or drop the band",
                     listed(modes)
                 );
             }
             let channels = ChannelPlan::gather(watches);
             ensure!(channels.len() <= MAX_CHANNELS, "it has over {MAX_CHANNELS} channels; take fewer modes or dials");
-            turns.push(Turn { bands, channels });
+            turns.extend((!channels.is_empty()).then_some(Turn { bands, channels }));
         }
 
         let watches = || turns.iter().flat_map(|turn| &turn.channels).flat_map(|channel| &channel.watches);
@@ -104,18 +121,20 @@ impl ReceiverPlan {
             settings.hop != Some(Hop::Coordinated) || turn_s == SHORTEST_TURN_S,
             "coordinated hopping changes band every two minutes; drop the longer modes, or use hop = \"list\""
         );
-        Ok(Self { settings: settings.clone(), source, place, turns, turn_s })
+        Ok(Self { index: 0, settings: settings.clone(), source, place, turns, turn_s })
+    }
+
+    /// The same with those of its turns that a radio can take.
+    pub(super) fn with_turns(&self, turns: Vec<Turn>) -> Self {
+        Self { turns, ..self.clone() }
     }
 
     /// The index of the turn that begins at the `number`th multiple of `turn_s`.
     pub fn turn(&self, number: i64) -> usize {
-        let bands = rota::bands_at(&self.settings, &self.place, utc(number as f64 * self.turn_s), number);
-        self.turns.iter().position(|turn| turn.bands == bands).unwrap_or(0)
-    }
-
-    pub fn open(&self) -> Result<Box<dyn Radio>> {
-        let rate_hz = self.settings.sample_rate.map(|Hz(hz)| hz);
-        self.source.open(rate_hz, self.fixed_centre_hz()).with_context(|| format!("{} cannot be opened", self.source))
+        let in_reach: Vec<Band> = self.turns.iter().flat_map(|turn| turn.bands.clone()).collect();
+        let bands = rota::bands_at(&self.settings, &in_reach, &self.place, utc(number as f64 * self.turn_s), number);
+        let rotated = number.rem_euclid(self.turns.len() as i64) as usize;
+        self.turns.iter().position(|turn| turn.bands == bands).unwrap_or(rotated)
     }
 
     /// Made-up stations for each of its channels.
@@ -124,7 +143,7 @@ impl ReceiverPlan {
         watches.filter_map(|watch| Some(Traffic::lively(watch.dial_hz?, watch.mode, seed))).collect()
     }
 
-    fn sampling(&self) -> Sampling {
+    pub(super) fn sampling(&self) -> Sampling {
         match self.source {
             Source::Pipe { format, .. } => format.sampling(),
             _ if self.settings.dial_hz.is_some() => Sampling::Real,
@@ -133,47 +152,12 @@ impl ReceiverPlan {
     }
 
     /// The frequency at 0 Hz, if the user has fixed it.
-    fn fixed_centre_hz(&self) -> Option<f64> {
-        let given_hz = self.settings.center_hz.map(|Hz(hz)| hz).or(self.settings.dial_hz.map(|dial| dial.0 as f64));
-        given_hz.or((self.sampling() == Sampling::Real).then_some(0.0))
-    }
-
-    /// The user's rate, else the best of those on offer.
-    pub fn rate_hz(&self, offered_hz: &[f64]) -> Result<f64> {
-        let widths_hz = self.turns.iter().map(|turn| fit::width_hz(&turn.channels, self.fixed_centre_hz()));
-        let best_hz = fit::rate_hz(widths_hz.fold(0.0, f64::max), offered_hz);
-        self.settings.sample_rate.map(|Hz(hz)| hz).or(best_hz).context("it names no sample rate; set sample_rate")
-    }
-
-    /// What to tune the radio to, behind any converter.
-    pub fn tuner_hz(&self, turn: usize, rate_hz: f64) -> f64 {
-        let centre_hz = self.fixed_centre_hz().unwrap_or_else(|| fit::centre_hz(&self.turns[turn].channels, rate_hz));
-        centre_hz + self.settings.converter_offset_hz.0
-    }
-
-    /// The true stream of a radio that reports this tuning, provided that it holds the turn's channels.
-    pub fn stream(&self, turn: usize, started: &Started) -> Result<Stream> {
-        let correction = 1.0 + self.settings.ppm * 1e-6;
-        let stream = Stream {
-            rate_hz: started.rate_hz * correction,
-            sampling: started.format.sampling(),
-            centre_hz: started.centre_hz * correction - self.settings.converter_offset_hz.0,
-        };
-        // A transceiver's passband starts at its dial, whatever the correction.
-        let nominal = Stream { centre_hz: started.centre_hz - self.settings.converter_offset_hz.0, ..stream };
-        fit::verify(&self.turns[turn].channels, if stream.sampling == Sampling::Real { nominal } else { stream })?;
-        Ok(stream)
-    }
-
-    /// The stream of a turn if the radio does just as it is asked.
-    pub fn expected_stream(&self, turn: usize, rate_hz: f64) -> Result<Stream> {
-        let centre_hz = self.tuner_hz(turn, rate_hz) - self.settings.converter_offset_hz.0;
-        let stream = Stream { rate_hz, sampling: self.sampling(), centre_hz };
-        fit::verify(&self.turns[turn].channels, stream).map(|()| stream)
+    pub(super) fn fixed_centre_hz(&self) -> Option<f64> {
+        self.settings.given_centre_hz().or((self.sampling() == Sampling::Real).then_some(0.0))
     }
 }
 
-fn usual_dial_hz(mode: Mode, band: Band, region: Region) -> Option<u64> {
+pub(crate) fn usual_dial_hz(mode: Mode, band: Band, region: Region) -> Option<u64> {
     let preferred = |family| bandplan::dials(family, band, region).find(|dial| dial.preferred).map(|dial| dial.dial_hz);
     // FST4W shares WSPR's dial wherever it has none of its own.
     preferred(mode.family()).or_else(|| preferred("WSPR").filter(|_| mode.is_beacon()))

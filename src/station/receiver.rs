@@ -1,32 +1,29 @@
-//! A receiver's signal thread: from the ring through the clock and the channelizer to slots for the decoders.
+//! A receiver's signal thread: follows its radio's fortunes, and leads the samples from the ring into a reception.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use crossbeam_channel::{Receiver as Events, RecvTimeoutError, Sender};
+use crossbeam_channel::RecvTimeoutError;
 use ringbuf::HeapCons;
 use ringbuf::traits::Consumer;
 
-use super::capture::{Event, Loss, STALL};
-use super::channel::{ChannelPlan, Watch};
-use super::clock::{Finding, SampleClock};
-use super::cutter::{Cutter, Stream};
-use super::meter::Meter;
-use super::monitor::Monitor;
-use super::moonbounce;
+use super::capture::{Event, Feed, STALL, Tuning};
+use super::channel::ChannelPlan;
+use super::cutter::Stream;
+use super::oscillator::Oscillator;
 use super::plan::ReceiverPlan;
-use super::pool::Job;
+use super::reception::{Listening, Reception};
 use super::shared::Shared;
-use super::timeline::Timeline;
-use crate::channelizer::Blanker;
+use super::startup::{Progress, Startup};
+use super::timekeeper::Timekeeper;
+use super::vitals::Vitals;
+use crate::config;
 use crate::dsp::format::Format;
-use crate::health::{Kind, Probe, State};
-use crate::modes::Slot;
-use crate::radio::Stamp;
-use crate::scope::ChannelView;
-use crate::spot::{Listener, Spot};
+use crate::health::Kind;
+use crate::radio::Block;
+use crate::spot::Listener;
 use crate::text::listed;
 use crate::units::{Hz, rate_text, rounded};
 
@@ -36,10 +33,14 @@ const PIECE_BYTES: usize = 1 << 16;
 const TICK: Duration = Duration::from_millis(200);
 /// On a stop, the radio has this long to close.
 const CLOSING: Duration = Duration::from_secs(1);
-/// A measured rate that is further than this from the nominal one is a fault, not an oscillator's error.
-const RATE_TOLERANCE: f64 = 0.03;
-/// Finished slots are looked for after this much of the stream.
-const CUT_INTERVAL_S: f64 = 0.1;
+/// A first opening that takes longer is no longer `ok`.
+const SLOW_OPENING: Duration = Duration::from_secs(10);
+/// A stalled pipe may catch up, so its slots are kept open for this long.
+const MAX_STALL: Duration = Duration::from_secs(30);
+/// A radio whose samples have repeated for this long is opened again.
+const MAX_REPETITION: Duration = Duration::from_secs(60);
+/// A new correction is applied this long before a turn's end, when every mode is silent.
+const CORRECTION_LEAD_S: f64 = 0.3;
 
 /// A signal thread's signs of life.
 #[derive(Default)]
@@ -50,305 +51,241 @@ pub(super) struct Pulse {
 }
 
 pub(super) struct Receiver {
-    index: usize,
-    plan: Arc<ReceiverPlan>,
-    shared: Arc<Shared>,
-    probe: Probe,
-    listener: Listener,
-    clock: SampleClock,
-    input: Option<(HeapCons<u8>, Format)>,
-    tuning: Option<(usize, Stream)>,
-    run: Option<Run>,
-    /// Where the samples of the gap that is being measured were lost.
-    loss: Option<Loss>,
-    /// Whether there was an overflow since the rate was last judged.
-    has_overflowed: bool,
-    bytes: Vec<u8>,
+    listening: Arc<Listening>,
+    feed: Feed,
+    startup: Arc<Startup>,
+    vitals: Vitals,
+    timekeeper: Timekeeper,
+    input: Input,
+    tuning: Option<Tuning>,
+    reception: Option<Reception>,
+    /// When the last event came.
+    heard: Instant,
+    repeats_since: Option<Instant>,
     values: Vec<f32>,
 }
 
-/// An unbroken reception at one tuning.
-struct Run {
-    stream: Stream,
-    cutter: Cutter,
-    next_cut_s: f64,
-    meter: Meter,
-    blanker: Option<Blanker>,
-    channels: Vec<Channel>,
-}
-
-struct Channel {
-    view: ChannelView,
-    probe: Probe,
-    monitor: Monitor,
-    watches: Vec<Watch>,
+enum Input {
+    /// Neither opened nor failed yet.
+    Opening,
+    /// Not told of at once, since a station whose radios are all refused says so in one line.
+    Refused {
+        reason: String,
+        since: Instant,
+    },
+    Closed,
+    Open {
+        ring: HeapCons<u8>,
+        format: Format,
+    },
 }
 
 impl Receiver {
-    pub fn new(index: usize, plan: Arc<ReceiverPlan>, shared: Arc<Shared>, station_call: &str) -> Self {
+    pub fn new(
+        plan: ReceiverPlan,
+        feed: Feed,
+        shared: Arc<Shared>,
+        startup: Arc<Startup>,
+        station: &config::Station,
+    ) -> Self {
         let settings = &plan.settings;
         let probe = shared.health.probe(Kind::Receiver, &settings.name);
-        for counter in ["gaps_total", "lost_seconds_total", "overloads_total", "reopens_total"] {
-            probe.count(counter, 0.0);
-        }
+        let vitals = Vitals::new(probe.clone(), &settings.name);
+        let oscillator = Oscillator::new(settings.ppm, &station.data_dir(), &settings.name, plan.source.to_string());
         let listener = Listener {
             receiver: Some(settings.name.clone()),
-            reporter: Some(settings.call.as_deref().unwrap_or(station_call).to_owned()),
+            reporter: Some(settings.call.as_ref().unwrap_or(&station.call).clone()),
             reporter_grid: Some(plan.place.clone()),
             simulated: false,
         };
         Self {
-            index,
-            plan,
-            shared,
-            probe,
-            listener,
-            clock: SampleClock::default(),
-            input: None,
+            listening: Arc::new(Listening { plan, shared, probe, listener, deafness: Default::default() }),
+            feed,
+            startup,
+            vitals,
+            timekeeper: Timekeeper::new(oscillator),
+            input: Input::Opening,
             tuning: None,
-            run: None,
-            loss: None,
-            has_overflowed: false,
-            bytes: vec![0; PIECE_BYTES],
+            reception: None,
+            heard: Instant::now(),
+            repeats_since: None,
             values: Vec::new(),
         }
     }
 
-    /// Runs until the radio ends. `opened` learns how its first opening went.
-    pub fn run(mut self, events: &Events<Event>, opened: Sender<(usize, Result<(), String>)>, pulse: &Pulse) {
-        let (mut opened, mut heard, mut stopped) = (Some(opened), Instant::now(), None);
+    fn plan(&self) -> &ReceiverPlan {
+        &self.listening.plan
+    }
+
+    /// Runs until the radio ends.
+    pub fn run(mut self, pulse: &Pulse) {
+        let mut stopped = None;
         while stopped.is_none_or(|stopped: Instant| stopped.elapsed() < CLOSING) {
             pulse.beats.fetch_add(1, Ordering::Relaxed);
-            let outcome = match events.recv_timeout(TICK) {
+            match self.feed.events.recv_timeout(TICK) {
                 Ok(Event::Ended) => break,
                 Err(RecvTimeoutError::Disconnected) => return self.finish(),
                 Ok(event) => {
-                    heard = Instant::now();
-                    self.handle(event)
+                    self.handle(event);
+                    self.heard = Instant::now();
                 }
-                // A read that hangs cannot report itself.
-                Err(RecvTimeoutError::Timeout) if self.tuning.is_some() && heard.elapsed() > STALL + CLOSING => {
-                    Err(format!("{} gives no samples", self.plan.source))
-                }
-                Err(RecvTimeoutError::Timeout) => Ok(()),
-            };
-            if outcome.is_err() {
-                self.finish();
+                Err(RecvTimeoutError::Timeout) => self.mind_silence(),
             }
-            match (opened.take_if(|_| outcome.is_err() || self.input.is_some()), outcome) {
-                (Some(opened), outcome) => drop(opened.send((self.index, outcome))),
-                (None, Err(reason)) => self.probe.raise("the radio", State::Failed, reason),
-                (None, Ok(())) => {}
-            }
-            stopped = stopped.or(self.shared.stop.load(Ordering::Relaxed).then(Instant::now));
+            stopped = stopped.or(self.listening.shared.stop.load(Ordering::Relaxed).then(Instant::now));
         }
         self.finish();
-        self.probe.describe("its stream has ended");
+        self.vitals.probe.describe("its stream has ended");
         pulse.has_ended.store(true, Ordering::Relaxed);
     }
 
-    fn handle(&mut self, event: Event) -> Result<(), String> {
+    fn handle(&mut self, event: Event) {
         match event {
-            Event::Opened(ring, format) => self.input = Some((ring, format)),
-            Event::Tuned(turn, stream) => {
+            Event::Opened { ring, format, caveats } => {
+                self.startup.go_on();
+                self.vitals.caveats(caveats);
+                self.input = Input::Open { ring, format };
+            }
+            Event::Tuned(tuning) => {
                 self.finish();
-                self.tuning = Some((turn, stream));
+                self.tuning = Some(tuning);
             }
-            Event::Samples(len, stamp) => self.take_samples(len, stamp).map_err(|error| error.to_string())?,
-            Event::Overflow(loss) => {
-                (self.loss, self.has_overflowed) = (Some(loss), true);
-                self.clock.overflow();
+            Event::Samples(block, len) => {
+                if let Err(error) = self.take_samples(block, len) {
+                    self.vitals.radio_fails(error.to_string());
+                }
             }
-            Event::Lost(reason) => {
-                (self.input, self.tuning) = (None, None);
-                self.probe.count("reopens_total", 1.0);
-                return Err(reason);
-            }
+            Event::Lost { reason, is_refusal } => self.lose_radio(reason, is_refusal),
             Event::Ended => {}
         }
-        Ok(())
     }
 
-    fn take_samples(&mut self, len: usize, stamp: Stamp) -> Result<()> {
-        let (Some((_, format)), Some((turn, stream))) = (&self.input, self.tuning) else { return Ok(()) };
-        let frame_bytes = format.frame_bytes();
-        let block_s = (len / frame_bytes) as f64 / stream.rate_hz;
-        let mut run = match self.run.take() {
-            Some(run) => run,
-            None => self.begin(turn, stream, stamp.start_s(block_s))?,
-        };
-        self.listener.simulated = stamp.is_replay();
-        let start_s = run.cutter.stream_s();
-        for finding in self.clock.observe(&mut run.cutter.timeline, start_s..start_s + block_s, stamp) {
-            self.report(finding, stream);
+    fn lose_radio(&mut self, reason: String, is_refusal: bool) {
+        self.break_off();
+        self.tuning = None;
+        self.vitals.probe.count("reopens_total", 1.0);
+        match is_refusal {
+            true => self.startup.refuse(&self.plan().settings.name, &reason),
+            false => self.startup.go_on(),
         }
-        let piece_bytes = (PIECE_BYTES / frame_bytes).min(stream.rate_hz as usize) * frame_bytes;
-        for piece_len in (0..len).step_by(piece_bytes).map(|done| piece_bytes.min(len - done)) {
-            if let Some((ring, format)) = &mut self.input {
-                ring.pop_slice(&mut self.bytes[..piece_len]);
-                format.decode(&self.bytes[..piece_len], &mut self.values);
+        if matches!(self.input, Input::Opening) && self.startup.progress() != Progress::UnderWay {
+            self.input = Input::Refused { reason, since: Instant::now() };
+        } else {
+            self.input = Input::Closed;
+            self.vitals.radio_fails(reason);
+        }
+    }
+
+    /// A read that hangs cannot report itself.
+    fn mind_silence(&mut self) {
+        let (silence, source) = (self.heard.elapsed(), &self.plan().source);
+        match &self.input {
+            Input::Opening if silence > SLOW_OPENING => {
+                self.startup.go_on();
+                self.vitals.radio_fails(format!("{source} does not answer"));
             }
-            self.take_piece(&mut run);
+            Input::Refused { reason, since } => match self.startup.progress() {
+                Progress::Refused(_) => {}
+                Progress::Starting if since.elapsed() < 3 * TICK => {}
+                _ => self.vitals.radio_fails(reason),
+            },
+            Input::Open { .. } if silence > STALL + CLOSING => {
+                self.vitals.radio_fails(format!("{source} gives no samples"))
+            }
+            _ => {}
         }
-        self.run = Some(run);
-        Ok(())
+        if silence > MAX_STALL {
+            self.break_off();
+        }
+        self.vitals.follow_outage();
     }
 
-    fn take_piece(&mut self, run: &mut Run) {
-        let now_s = run.cutter.timeline.unix_s(run.cutter.stream_s());
-        if self.shared.airtime.is_muted(now_s) {
-            self.values.fill(0.0);
+    /// Ends a reception that should have gone on.
+    fn break_off(&mut self) {
+        if self.reception.as_ref().is_some_and(|reception| !reception.is_replay) {
+            self.vitals.begin_outage(self.heard);
         }
-        run.meter.take(&self.values);
-        if let Some(blanker) = &mut run.blanker {
-            blanker.process(&mut self.values);
-        }
-        run.cutter.push(&self.values, |index, time_s, samples| run.channels[index].monitor.take(time_s, samples));
-        if run.cutter.stream_s() >= run.next_cut_s {
-            run.next_cut_s = run.cutter.stream_s() + CUT_INTERVAL_S;
-            self.publish(run);
-        }
+        self.finish();
     }
 
-    fn begin(&mut self, turn: usize, stream: Stream, start_s: f64) -> Result<Run> {
-        let plans = &self.plan.turns[turn].channels;
-        let cutter = Cutter::new(stream, plans, Timeline::starting_at(start_s), self.index, 0.0)?;
-        let mut bands: Vec<_> = plans.iter().filter_map(ChannelPlan::band).collect();
-        bands.dedup();
-        let activity =
-            format!("receiving {} at {} from {}", listed(bands), rate_text(stream.rate_hz), Hz(stream.centre_hz));
-        if self.plan.turns.len() == 1 {
-            tracing::info!("receiver {}: {activity}", self.plan.settings.name);
-        }
-        self.probe.describe(activity);
-        self.probe.clear("the radio");
-        self.probe.figure("sample_rate_hz", stream.rate_hz.round());
-        self.clock.restart();
-        Ok(Run {
-            stream,
-            cutter,
-            next_cut_s: 0.0,
-            meter: Meter::new(stream),
-            blanker: self.plan.settings.noise_blanker.then(|| Blanker::new(stream.rate_hz, stream.sampling)),
-            channels: plans.iter().map(|plan| self.open_channel(plan)).collect(),
-        })
-    }
-
-    fn open_channel(&self, plan: &ChannelPlan) -> Channel {
-        let (receiver, dial_hz) = (self.plan.settings.name.clone(), plan.dial_hz().unwrap_or(0));
-        let monitor = Monitor::new(plan);
-        let modes: Vec<String> = plan.modes().map(|mode| mode.to_string()).collect();
-        let name = format!("{receiver} {} {}", Hz(dial_hz as f64), modes[0]);
-        let (audio_hz, row_s) = (monitor.audio_hz(), monitor.row_s());
-        let (low_hz, high_hz) = (audio_hz.start, audio_hz.end);
-        let view = ChannelView { name, receiver, dial_hz, modes, low_hz, high_hz, row_s, moon: plan.moon() };
-        self.shared.scope.add_channel(view.clone());
-        let probe = self.shared.health.probe(Kind::Channel, &view.name);
-        probe.depend_on(&self.probe);
-        probe.describe("waiting for the end of its first slot");
-        Channel { view, probe, monitor, watches: plan.watches.clone() }
-    }
-
-    /// Decodes what has been received of the current slots, and forgets the run.
     fn finish(&mut self) {
-        let Some(mut run) = self.run.take() else { return };
-        run.cutter.finish(|index, time_s, samples| run.channels[index].monitor.take(time_s, samples));
-        run.channels.iter_mut().for_each(|channel| channel.monitor.finish());
-        self.publish(&mut run);
-        run.channels.iter().for_each(|channel| channel.probe.describe("not being received"));
+        self.reception.take().into_iter().for_each(Reception::finish);
     }
 
-    /// Hands on the slots, the spectra and the readings that are ready.
-    fn publish(&self, run: &mut Run) {
-        let shared = &self.shared;
-        for (index, slot) in run.cutter.cut(|_| true) {
-            let Channel { probe, watches, .. } = &run.channels[index];
-            if let Some(watch) = watches.iter().find(|watch| watch.mode == slot.mode) {
-                self.submit(slot, watch, probe.clone());
-            }
-        }
-        let overloads = run.meter.take_overloads();
-        if overloads > 0 {
-            self.probe.count("overloads_total", overloads.into());
-        }
-        if run.meter.is_clipping() {
-            self.probe.incident("the level", "the radio's converter is overloaded; lower the gain");
-        }
-        if let Some(spectrum) = run.meter.take_spectrum(&self.plan.settings.name, run.stream) {
-            shared.scope.show_spectrum(spectrum);
-        }
-        for Channel { view, probe, monitor, .. } in &mut run.channels {
-            monitor.count_overloads(overloads);
-            monitor.take_rows().for_each(|row| shared.scope.add_row(&view.name, row));
-            for reading in monitor.take_readings().filter(|reading| !shared.airtime.overlaps(&reading.unix_s)) {
-                match reading.fft_dbfs_hz {
-                    Some(level) => {
-                        probe.figure("noise_dbfs_hz", rounded(level, 1));
-                        probe.clear("its signal");
-                    }
-                    None => probe.raise("its signal", State::Degraded, "it is silent; check the source and its level"),
-                }
-                shared.outputs.noise(view, &reading, self.plan.settings.calibration_db);
-            }
-        }
-    }
-
-    fn submit(&self, slot: Slot, watch: &Watch, channel: Probe) {
-        let moon = moonbounce::view(&slot, watch.moon);
-        let slot = moonbounce::corrected(slot, watch.passband, watch.moon);
-        let (shared, receiver, listener) = (self.shared.clone(), self.probe.clone(), self.listener.clone());
-        let job = Job::new(slot, !listener.simulated, move |slot, decodes| {
-            let spot = |decode| Spot { moon, ..Spot::new(slot.start, slot.mode, slot.dial_hz, decode, &listener) };
-            shared.outputs.spots(decodes.iter().map(spot).collect());
-            channel.count("slots_total", 1.0);
-            channel.count("spots_total", decodes.len() as f64);
-            channel.describe(format!("{} decoded in the last {} slot", decodes.len(), slot.mode));
-            // The way to the Moon and back would read as an error of the clock.
-            if moon.is_none()
-                && let Some(offset_s) = shared.clock_watch.observe(slot, decodes, &shared.airtime)
-            {
-                receiver.figure("clock_offset_s", rounded(offset_s, 2));
-            }
+    fn take_samples(&mut self, block: Block, len: usize) -> Result<()> {
+        let (Input::Open { format, .. }, Some(Tuning { stream, .. })) = (&self.input, &self.tuning) else {
+            return Ok(());
+        };
+        let (samples, nominal_hz) = (len / format.frame_bytes(), stream.rate_hz);
+        let reception = self.reception.take().map(Ok).unwrap_or_else(|| {
+            self.timekeeper.restart(nominal_hz, self.vitals.end_outage().unwrap_or(0.0));
+            self.begin(block.stamp.start_s(samples as f64 / nominal_hz))
         });
-        self.shared.pool.submit(job);
+        let Input::Open { ring, format } = &mut self.input else { return Ok(()) };
+        let mut reception = reception.inspect_err(|_| _ = ring.skip(len))?;
+        reception.is_replay = block.stamp.is_replay();
+        let (start_s, began_s) = (reception.cutter.stream_s(), reception.now_s());
+        self.timekeeper.observe(&mut reception.cutter.timeline, start_s, block, samples, &self.vitals);
+
+        let piece_bytes = (PIECE_BYTES / format.frame_bytes()).min(nominal_hz as usize) * format.frame_bytes();
+        let (head, tail) = ring.as_slices();
+        let head = &head[..head.len().min(len)];
+        for piece in head.chunks(piece_bytes).chain(tail[..len - head.len()].chunks(piece_bytes)) {
+            format.decode(piece, &mut self.values);
+            reception.take(&mut self.values);
+        }
+        ring.skip(len);
+
+        self.judge_samples(&reception);
+        let (now_s, turn_s) = (reception.now_s(), self.plan().turn_s);
+        let turn_at = |time_s: f64| ((time_s + CORRECTION_LEAD_S) / turn_s).floor();
+        // Not after a gap that has carried the stream into the next turn's signals.
+        let is_between_turns = turn_at(now_s) > turn_at(began_s) && now_s < turn_at(now_s) * turn_s + CORRECTION_LEAD_S;
+        self.reception = Some(reception);
+        if is_between_turns && self.timekeeper.oscillator.has_pending() && !self.timekeeper.is_measuring_gap() {
+            self.finish();
+            self.reception = Some(self.begin(now_s)?);
+        }
+        Ok(())
     }
 
-    fn report(&mut self, finding: Finding, stream: Stream) {
-        let probe = &self.probe;
-        match finding {
-            Finding::Gap(seconds) => {
-                probe.count("gaps_total", 1.0);
-                probe.count("lost_seconds_total", seconds);
-                // In a run of overflows, each gap is measured when the next has begun.
-                let cause = match if self.clock.is_measuring_gap() { self.loss } else { self.loss.take() } {
-                    Some(Loss::InRing) => "because this machine did not keep up; lower the sample rate",
-                    Some(Loss::InDriver) => "to an overflow in the driver; check the USB link and the load",
-                    None => "on their way from the radio",
-                };
-                probe.incident("the stream", format!("{seconds:.2} s of samples were lost {cause}"));
-            }
-            Finding::Step(seconds) => {
-                probe.count("clock_steps_total", 1.0);
-                probe.incident(
-                    "the time",
-                    format!("the clock jumped by {seconds:+.2} s; the slots follow the new time"),
-                );
-            }
-            Finding::Rate(ratio) => {
-                probe.figure("measured_rate_hz", (ratio * stream.rate_hz).round());
-                if let Some(ppm) = self.clock.ppm() {
-                    probe.figure("ppm_estimate", rounded(ppm + self.plan.settings.ppm, 2));
-                }
-                // An overflow explains a shortfall, and has been reported as what it is.
-                if !std::mem::take(&mut self.has_overflowed) && (ratio - 1.0).abs() > RATE_TOLERANCE {
-                    let (measured, nominal) = (rate_text(ratio * stream.rate_hz), rate_text(stream.rate_hz));
-                    let reason =
-                        format!("the radio delivers {measured}, not {nominal}; check sample_rate and the link");
-                    probe.raise("the rate", State::Degraded, reason);
-                } else {
-                    probe.clear("the rate");
-                }
-            }
+    fn judge_samples(&mut self, reception: &Reception) {
+        self.vitals.radio_works();
+        let repetition = reception.repetition();
+        // A new reception has yet to show that the fault is over.
+        if repetition.is_some() || self.repeats_since.is_some() && reception.has_shown_life() {
+            self.vitals.samples(repetition);
+            self.repeats_since = repetition.map(|_| self.repeats_since.unwrap_or_else(Instant::now));
         }
+        if self.plan().source.is_tunable() && self.repeats_since.is_some_and(|since| since.elapsed() > MAX_REPETITION) {
+            self.repeats_since = Some(Instant::now());
+            self.feed.wants_reopening.store(true, Ordering::Relaxed);
+        }
+    }
+
+    fn begin(&mut self, start_s: f64) -> Result<Reception> {
+        let Some(Tuning { stream: nominal, channels, is_one_of_several }) = &self.tuning else {
+            anyhow::bail!("it has not been tuned");
+        };
+        let (settings, probe) = (&self.listening.plan.settings, &self.vitals.probe);
+        if let Some((estimate, saved)) = self.timekeeper.oscillator.apply() {
+            let (ppm, uncertainty) = (estimate.ppm, estimate.uncertainty_ppm);
+            tracing::info!("receiver {}: correcting the oscillator by {ppm:+.2} ± {uncertainty:.2} ppm", settings.name);
+            saved.unwrap_or_else(|error| probe.incident("the correction", format!("its ppm cannot be saved: {error}")));
+        }
+        let (correction, offset_hz) = (self.timekeeper.correction(), settings.converter_offset_hz.0);
+        let centre_hz = (nominal.centre_hz + offset_hz) * correction - offset_hz;
+        let stream = Stream { rate_hz: nominal.rate_hz * correction, centre_hz, ..*nominal };
+        let reception = Reception::begin(self.listening.clone(), stream, channels, start_s)?;
+        self.timekeeper.begin_timeline();
+
+        let places = listed(ChannelPlan::places(channels));
+        let activity = format!("receiving {places} at {} from {}", rate_text(stream.rate_hz), Hz(stream.centre_hz));
+        if !is_one_of_several {
+            tracing::info!("receiver {}: {activity}", settings.name);
+        }
+        probe.describe(activity);
+        probe.figure("sample_rate_hz", stream.rate_hz.round());
+        probe.figure("ppm_applied", rounded(self.timekeeper.oscillator.ppm(), 2));
+        Ok(reception)
     }
 }

@@ -12,9 +12,9 @@ const MINUTES_IN_A_DAY: i64 = 24 * 60;
 pub(super) fn band_sets(receiver: &Receiver) -> Vec<Vec<Band>> {
     let mut lists: Vec<Vec<Band>> = receiver.schedule.iter().map(|shift| shift.bands.clone()).collect();
     if lists.is_empty() {
-        lists.push(receiver.bands.clone());
+        lists.push(receiver.bands.among(Band::all()));
     }
-    if receiver.hop.is_some() {
+    if receiver.hop.is_some() || receiver.bands.is_all() {
         lists = lists.into_iter().flatten().map(|band| vec![band]).collect();
     }
     lists.sort();
@@ -22,13 +22,19 @@ pub(super) fn band_sets(receiver: &Receiver) -> Vec<Vec<Band>> {
     lists
 }
 
-/// The bands of the turn that begins at `time`, which is the `turn`th since 1970.
-pub(super) fn bands_at(receiver: &Receiver, place: &Locator, time: DateTime<Utc>, turn: i64) -> Vec<Band> {
+/// The bands of the turn that begins at `time`, which is the `turn`th since 1970. `in_reach` are those of `"all"`.
+pub(super) fn bands_at(
+    receiver: &Receiver,
+    in_reach: &[Band],
+    place: &Locator,
+    time: DateTime<Utc>,
+    turn: i64,
+) -> Vec<Band> {
     let current = receiver.schedule.iter().min_by_key(|shift| time_since(shift.from, place, time));
-    let bands = current.map_or(&receiver.bands, |shift| &shift.bands);
+    let bands = current.map_or_else(|| receiver.bands.among(in_reach.iter().copied()), |shift| shift.bands.clone());
     match receiver.hop {
-        None => bands.clone(),
-        Some(hop) => vec![bands[hop.index(bands, time, turn.unsigned_abs())]],
+        None => bands,
+        Some(hop) => vec![bands[hop.index(&bands, time, turn.unsigned_abs())]],
     }
 }
 
@@ -54,7 +60,7 @@ mod tests {
 
     fn bands(receiver: &str, place: &str, time: &str) -> String {
         let time = parse_time(time).unwrap();
-        listed(bands_at(&toml::from_str(receiver).unwrap(), &place.parse().unwrap(), time, time.timestamp() / 120))
+        listed(bands_at(&toml::from_str(receiver).unwrap(), &[], &place.parse().unwrap(), time, time.timestamp() / 120))
     }
 
     #[test]

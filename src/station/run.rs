@@ -67,13 +67,14 @@ impl<'a> Station<'a> {
     }
 
     fn supervise(&self, supervisor: &mut Supervisor, limit: Option<Duration>) -> Result<()> {
-        if let Some(address) = self.shared.outputs.web_address() {
-            tracing::info!("the dashboard is at http://{address}/");
-        }
+        let mut unannounced = self.shared.outputs.web_address();
         let (started, mut saved) = (Instant::now(), Instant::now());
         while self.signals.sleep() && limit.is_none_or(|limit| started.elapsed() < limit) {
             if !supervisor.look()? {
                 break;
+            }
+            if let Some(address) = unannounced.take_if(|_| supervisor.is_under_way()) {
+                tracing::info!("the dashboard is at http://{address}/");
             }
             if saved.elapsed() > SAVE_INTERVAL {
                 self.shared.outputs.save_calls(self.memory.calls());

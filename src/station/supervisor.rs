@@ -6,19 +6,22 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use crossbeam_channel::unbounded;
 use sd_notify::NotifyState;
 
 use super::capture;
 use super::plan::ReceiverPlan;
 use super::receiver::{Pulse, Receiver};
 use super::shared::Shared;
+use super::startup::{Progress, Startup};
+use super::wiring::RadioPlan;
 use crate::config::Config;
-use crate::health::{Kind, State};
+use crate::health::State;
 
 pub(super) struct Supervisor {
     shared: Arc<Shared>,
     receivers: Vec<Running>,
+    /// Until the station is under way.
+    startup: Option<Arc<Startup>>,
     watchdog: Option<Watchdog>,
 }
 
@@ -36,40 +39,42 @@ impl Running {
 
 impl Supervisor {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, receivers: Vec::new(), watchdog: None }
+        Self { shared, receivers: Vec::new(), startup: None, watchdog: None }
     }
 
-    /// Fails if no receiver opens. If any does, the others are tried again and again.
+    /// Returns at once, while the radios open.
     pub fn start(&mut self, config: &Config, plans: Vec<ReceiverPlan>) -> Result<()> {
-        let receivers = &mut self.receivers;
-        let (opened, outcomes) = unbounded();
-        for (index, plan) in plans.into_iter().map(Arc::new).enumerate() {
-            let (name, pulse) = (plan.settings.name.clone(), Arc::new(Pulse::default()));
-            let events = capture::spawn(plan.clone(), self.shared.stop.clone())?;
-            let receiver = Receiver::new(index, plan, self.shared.clone(), &config.station.call);
-            let (opened, own_pulse) = (opened.clone(), pulse.clone());
-            let builder = thread::Builder::new().name("channelizer".to_owned());
-            let thread = builder.spawn(move || receiver.run(&events, opened, &own_pulse))?;
-            receivers.push(Running { name, thread, pulse });
+        let startup = self.startup.insert(Arc::new(Startup::new(plans.len())));
+        for radio in RadioPlan::gather(plans) {
+            let plans = radio.streams.concat();
+            for (plan, feed) in plans.into_iter().zip(capture::spawn(radio, self.shared.stop.clone())?) {
+                let (name, pulse) = (plan.settings.name.clone(), Arc::new(Pulse::default()));
+                let receiver = Receiver::new(plan, feed, self.shared.clone(), startup.clone(), &config.station);
+                let (builder, own_pulse) = (thread::Builder::new().name("channelizer".to_owned()), pulse.clone());
+                let thread = builder.spawn(move || receiver.run(&own_pulse))?;
+                self.receivers.push(Running { name, thread, pulse });
+            }
         }
-        drop(opened);
-        let failure = |(index, outcome): (usize, Result<(), String>)| Some((&receivers[index].name, outcome.err()?));
-        let failures: Vec<_> = outcomes.iter().filter_map(failure).collect();
-        if !failures.is_empty() && failures.len() == receivers.len() {
-            let reasons: Vec<_> =
-                failures.iter().map(|(name, reason)| format!("receiver {name:?}: {reason}")).collect();
-            bail!("{}", reasons.join("\n"));
-        }
-        for (name, reason) in failures {
-            self.shared.health.probe(Kind::Receiver, name).raise("the radio", State::Failed, reason);
-        }
-        notify(&[NotifyState::Ready]);
-        self.watchdog = sd_notify::watchdog_enabled().map(|timeout| Watchdog::new(timeout, receivers.len()));
         Ok(())
     }
 
-    /// Returns whether the station should go on.
+    pub fn is_under_way(&self) -> bool {
+        self.startup.is_none()
+    }
+
+    /// Returns whether the station should go on. It fails if every radio is refused before any has opened; otherwise
+    /// they are tried again and again.
     pub fn look(&mut self) -> Result<bool> {
+        match self.startup.as_ref().map(|startup| startup.progress()) {
+            Some(Progress::Refused(reasons)) => bail!(reasons),
+            Some(Progress::UnderWay) => {
+                notify(&[NotifyState::Ready]);
+                let watchdog =
+                    sd_notify::watchdog_enabled().map(|timeout| Watchdog::new(timeout, self.receivers.len()));
+                (self.startup, self.watchdog) = (None, watchdog);
+            }
+            Some(Progress::Starting) | None => {}
+        }
         // A thread that has panicked never comes back, and a restart is better than a silent hole.
         let has_crashed = |receiver: &&Running| receiver.thread.is_finished() && !receiver.has_ended();
         if let Some(receiver) = self.receivers.iter().find(has_crashed) {

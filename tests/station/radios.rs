@@ -187,10 +187,10 @@ fn devices_prints_the_line_for_the_config() {
     assert!(listing.starts_with("Scripted radio\n    device = \"driver=scripted,serial=1\"\n"), "{listing}");
 }
 
-/// Run it with `cargo test --test station -- --ignored remote`.
+/// Run it with `cargo test --test station -- --ignored namespace`.
 #[test]
 #[ignore = "needs the right to make a network namespace"]
-fn a_remote_radio_is_heard_through_soapyremote() {
+fn a_remote_radio_is_heard_through_soapyremote_in_a_namespace() {
     // The server announces itself by multicast, so both ends get a network of their own. It exits without a D-Bus.
     const SCRIPT: &str = r#"ip link set lo up
         DBUS_SYSTEM_BUS_ADDRESS=$DBUS_SESSION_BUS_ADDRESS SoapySDRServer --bind=127.0.0.1:55132 >server.log 2>&1 &

@@ -15,17 +15,22 @@ use crate::support::{free_port, get_json, wait_until};
 /// The folder of the scripted SoapySDR driver, which is compiled once.
 static DRIVERS: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("soapy");
-    fs::create_dir_all(&folder).unwrap();
     if cfg!(feature = "soapysdr") {
-        // Other test processes may be loading it, so it is replaced in one step.
-        let fresh = folder.join(format!("{}.new", std::process::id()));
-        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/station/radio.cpp");
-        let flags = ["-std=c++17", "-O1", "-Wall", "-Werror", "-shared", "-fPIC", source, "-lSoapySDR", "-o"];
-        assert!(Command::new("c++").args(flags).arg(&fresh).status().expect("a C++ compiler").success());
-        fs::rename(fresh, folder.join("libscripted.so")).unwrap();
+        let flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-lSoapySDR"];
+        compile("c++", &["radio.cpp"], &flags, &folder.join("libscripted.so"));
     }
     folder
 });
+
+/// Builds from sources in this folder. Other test processes may be loading the product, so it is replaced in one step.
+pub fn compile(compiler: &str, sources: &[&str], flags: &[&str], product: &Path) {
+    fs::create_dir_all(product.parent().unwrap()).unwrap();
+    let fresh = product.with_extension(format!("{}.new", std::process::id()));
+    let mut command = Command::new(compiler);
+    command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/station")).args(["-Wall", "-Werror"]);
+    assert!(command.args(sources).args(flags).arg("-o").arg(&fresh).status().expect("a compiler").success());
+    fs::rename(fresh, product).unwrap();
+}
 
 pub struct Rig(tempfile::TempDir);
 
@@ -118,7 +123,11 @@ impl Rig {
     }
 
     pub fn start_with(&self, tables: &str, command: &mut Command) -> Station<'_> {
-        let port = self.configure(tables);
+        self.launch(self.configure(tables), command)
+    }
+
+    /// Starts a station whose config has been written, with its dashboard on this port.
+    pub fn launch(&self, port: u16, command: &mut Command) -> Station<'_> {
         let create = |name| File::create(self.path(name)).unwrap();
         Station { rig: self, port, child: command.stdout(create("spots.jsonl")).stderr(create("log")).spawn().unwrap() }
     }

@@ -45,7 +45,8 @@ fn raw(rig: &Rig, wav: &str) -> Vec<u8> {
 fn rtl_tcp_a_fifo_standard_input_and_a_sound_card_are_heard_at_once() {
     let rig = Rig::new();
     let scene = "--mode ft4 --signals 3 --seconds 15";
-    let sent = rig.simulate(&format!("{scene} --rate 240k --center 14100k -o dongle.cu8"));
+    // A dongle tunes to this centre exactly.
+    let sent = rig.simulate(&format!("{scene} --rate 240k --center 14090625 -o dongle.cu8"));
     rig.simulate(&format!("{scene} --rate 48k --center 14086k -o fifo.cs16"));
     rig.simulate(&format!("{scene} --rate 48k -o audio.wav"));
     let (dongle, iq, audio) = (rig.read("dongle.cu8"), rig.read("fifo.cs16"), raw(&rig, "audio.wav"));
@@ -66,23 +67,27 @@ fn rtl_tcp_a_fifo_standard_input_and_a_sound_card_are_heard_at_once() {
         }
     });
     assert!(rig.program("mkfifo").args(["iq.fifo", "card.fifo"]).status().unwrap().success());
-    let stereo: Vec<u8> = audio.chunks(2).flat_map(|sample| [0, 0, sample[0], sample[1]]).collect();
+    let sent_left = rig.simulate(&format!("{scene} --band 40m --seed 2 --rate 48k -o left.wav"));
+    let stereo = raw(&rig, "left.wav").chunks(2).zip(audio.chunks(2)).flat_map(|(l, r)| [l, r].concat()).collect();
     for (fifo, samples) in [(rig.path("iq.fifo"), iq), (rig.path("card.fifo"), stereo)] {
         thread::spawn(move || loop_into(&fifo, &samples));
     }
     let mut tables = format!(
-        "[[receiver]]\nname = 'dongle'\nrtl_tcp = '{address}'\ncenter_hz = 14100000\ngain = 29.7\n\
+        "[[receiver]]\nname = 'dongle'\nrtl_tcp = '{address}'\ncenter_hz = 14090625\ngain = 29.7\n\
          settings = {{ direct_samp = 2 }}\nbands = ['20m']\nmodes = ['ft4']\n\
          [[receiver]]\nname = 'fifo'\npipe = 'iq.fifo'\nformat = 'cs16'\nsample_rate = '48k'\ncenter_hz = '14.086 MHz'\n\
          bands = ['20m']\nmodes = ['ft4']\n\
+         [[receiver]]\nname = 'guest'\npipe = './iq.fifo'\nformat = 'cs16'\nsample_rate = 48000\ncenter_hz = 14086000\n\
+         bands = 'all'\nmodes = ['ft4']\ncall = 'W1AW/2'\n\
          [[receiver]]\nname = 'stdin'\npipe = '-'\nformat = 's16'\nsample_rate = 48000\ndial_hz = 14080000\nmodes = ['ft4']\n"
     );
-    let mut names = vec!["dongle", "fifo", "stdin"];
+    let mut names = vec!["dongle", "fifo", "guest", "stdin"];
     if cfg!(all(feature = "audio", target_os = "linux")) {
         rig.write("alsa.conf", ALSA_CARD);
-        tables +=
-            "[[receiver]]\nname = 'card'\nsound_card = 'default'\nchannel = 1\ndial_hz = 14080000\nmodes = ['ft4']\n";
-        names.push("card");
+        for (name, keys) in [("right", "channel = 1\ndial_hz = 14080000"), ("left", "dial_hz = 7047500")] {
+            tables += &format!("[[receiver]]\nname = '{name}'\nsound_card = 'radio'\n{keys}\nmodes = ['ft4']\n");
+            names.push(name);
+        }
     }
     let mut command = rig.command("run --json");
     let mut station =
@@ -94,16 +99,18 @@ fn rtl_tcp_a_fifo_standard_input_and_a_sound_card_are_heard_at_once() {
         names.iter().all(|name| heard_by(name, &station.spots()).len() >= 3)
     });
     let spots = station.stop();
-    names.iter().for_each(|name| assert_heard(&heard_by(name, &spots)[..3], 3, &sent, 15.0));
+    for name in names {
+        assert_heard(&heard_by(name, &spots)[..3], 3, if name == "left" { &sent_left } else { &sent }, 15.0);
+    }
     let bytes = received.recv_timeout(PATIENCE).unwrap();
     let commands: Vec<_> = bytes.chunks(5).map(|c| (c[0], u32::from_be_bytes([c[1], c[2], c[3], c[4]]))).collect();
-    assert_eq!(commands, [(9, 2), (3, 1), (4, 297), (2, 240_000), (1, 14_100_000)]);
+    assert_eq!(commands, [(9, 2), (3, 1), (4, 297), (2, 240_000), (1, 14_090_625)]);
     assert!(station.log().contains("closed the connection"));
 }
 
 /// An ALSA card that records what is written to a FIFO.
 const ALSA_CARD: &str = r#"
-pcm.default { type plug; slave { pcm "fifo"; format S16_LE; rate 48000; channels 2 } }
+pcm.radio { type plug; slave { pcm "fifo"; format S16_LE; rate 48000; channels 2 } }
 pcm.fifo { type file; slave.pcm { type null }; file "/dev/null"; infile "card.fifo"; format "raw" }
 "#;
 
@@ -112,6 +119,102 @@ fn loop_into(fifo: &std::path::Path, samples: &[u8]) {
     while let Ok(file) = File::options().write(true).open(fifo) {
         play(samples, file);
     }
+}
+
+#[test]
+#[cfg(all(feature = "audio", target_os = "linux"))]
+fn a_name_that_fits_two_sound_cards_is_refused_and_listing_them_is_quiet() {
+    use crate::rig::Outcome;
+    let rig = Rig::new();
+    let card = |id| format!("pcm.{id} {{ type null; hint.description 'USB Audio CODEC' }}\n");
+    rig.write("alsa.conf", card("first") + &card("second") + "pcm.absent.type no_such_plugin\n");
+    let run = |arguments| Outcome::of(rig.command(arguments).env("ALSA_CONFIG_PATH", rig.path("alsa.conf")));
+    rig.configure("[[receiver]]\nsound_card = 'USB Audio CODEC'\ndial_hz = 14074000");
+    run("run").assert_refused(&["2 cards", "\"first\", \"second\""]);
+    let listing = run("devices");
+    assert!(listing.stdout.contains("sound_card = \"second\"") && !listing.stdout.contains("absent"));
+    assert_eq!(listing.stderr, "");
+}
+
+/// In one station: a writer that loses what it cannot write, and one that catches up.
+#[test]
+fn a_stalled_fifo_counts_what_it_lost_and_one_that_catches_up_has_lost_nothing() {
+    const STALL_S: f64 = 7.0;
+    let rig = Rig::new();
+    rig.simulate("--mode ft4 --signals 3 --seconds 15 -o audio.wav");
+    let mut tables = String::new();
+    for name in ["loses", "catches-up"] {
+        assert!(rig.program("mkfifo").arg(name).status().unwrap().success());
+        tables += &format!("[[receiver]]\nname = '{name}'\npipe = '{name}'\nformat = 's16'\nsample_rate = 12000\n");
+        tables += "dial_hz = 14080000\nmodes = ['ft4']\n";
+        let (path, audio) = (rig.path(name), raw(&rig, "audio.wav"));
+        thread::spawn(move || {
+            let fifo = File::options().write(true).open(path).unwrap();
+            play(&audio, Stalling { fifo, blocks: 0, stall_s: STALL_S, loses: name == "loses" });
+        });
+    }
+    let mut station = rig.start(&tables);
+    let began = std::time::Instant::now();
+    station.wait_until("both are reported", |station| station.log().matches("gives no samples").count() == 2);
+    assert_eq!(station.part("channel", "loses 14.08 MHz ft4")["state"], "failed");
+    // The rate is judged over twice ten seconds.
+    station.wait_until("the rate has been judged", |_| began.elapsed().as_secs() > 25);
+    let (loses, catches_up) = (station.part("receiver", "loses"), station.part("receiver", "catches-up"));
+    let lost_s = |part: &Value| number(&part["figures"], "lost_seconds_total");
+    assert!((lost_s(&loses) - STALL_S).abs() < 0.5 && loses["state"] == "degraded", "{loses}");
+    assert!(number(&loses["figures"], "gaps_total") >= 1.0 && lost_s(&catches_up) < 0.5, "{catches_up}");
+    assert!(!station.log().contains("delivers"));
+}
+
+/// Stalls after three seconds.
+struct Stalling {
+    fifo: File,
+    blocks: u32,
+    stall_s: f64,
+    loses: bool,
+}
+
+impl Write for Stalling {
+    fn write(&mut self, block: &[u8]) -> std::io::Result<usize> {
+        self.blocks += 1;
+        if self.blocks == 30 && !self.loses {
+            thread::sleep(Duration::from_secs_f64(self.stall_s));
+        }
+        let is_lost = self.loses && (30..30 + (10.0 * self.stall_s) as u32).contains(&self.blocks);
+        if is_lost { Ok(()) } else { self.fifo.write_all(block) }.map(|()| block.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_receiver_that_hears_nothing_on_a_busy_band_is_degraded_until_it_does() {
+    let rig = Rig::new();
+    rig.simulate("--signals 0 --seconds 330 -o noise.wav");
+    rig.simulate("--signals 2 -o busy.wav");
+    rig.write("noise.raw", raw(&rig, "noise.wav"));
+    rig.write("later.raw", [raw(&rig, "noise.wav"), raw(&rig, "busy.wav")].concat());
+    let receiver =
+        |name: &str, file| replay(file, "2026-03-14T12:00:00Z", &format!("name = '{name}'\nmodes = ['ft8']"));
+    let quiet = receiver("vhf", "noise.raw").replace("14074000", "144174000");
+    let mut station = rig.start(&(receiver("hf", "later.raw") + &quiet));
+    station.wait();
+    let log = station.log();
+    assert!(log.contains("receiver hf: nothing was decoded in 5 minutes") && log.contains("antenna"));
+    assert!(log.contains("receiver hf: its hearing is back to normal") && !log.contains("vhf: nothing"));
+}
+
+#[test]
+fn old_delays_age_out_of_the_verdict_on_the_clock() {
+    let rig = Rig::new();
+    rig.simulate("--signals 12 --seconds 30 -o band.wav");
+    rig.simulate("--signals 0 --seconds 1260 -o noise.wav");
+    rig.write("band.raw", [raw(&rig, "band.wav"), raw(&rig, "noise.wav")].concat());
+    let mut station = rig.start(&replay("band.raw", "2026-03-14T12:00:01.5Z", "modes = ['ft8']"));
+    station.wait();
+    assert!(station.log().contains("off time") && station.log().contains("clock: its error is back to normal"));
 }
 
 #[test]

@@ -10,6 +10,8 @@ const FIGURES = {
   sample_rate_hz: ["Sample rate", rate],
   measured_rate_hz: ["Measured", rate],
   ppm_estimate: ["Oscillator", (ppm) => `${signed(ppm, 2)} ppm`],
+  ppm_uncertainty: ["Uncertainty", (ppm) => `±${number(ppm, 2)} ppm`],
+  ppm_applied: ["Corrected by", (ppm) => `${signed(ppm, 2)} ppm`],
   clock_offset_s: ["Clock offset", (seconds) => `${signed(seconds, 2)} s`],
   gaps_total: ["Gaps", number],
   lost_seconds_total: ["Time lost", (seconds) => `${number(seconds, 1)} s`],
