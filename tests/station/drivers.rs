@@ -126,7 +126,9 @@ impl Shack {
             let outcome = self.run(step);
             assert!(outcome.is_success && !outcome.stderr.contains("warning"), "{step}: {}", outcome.stderr);
         }
-        self.set_clock(13);
+        if self.servers.is_empty() {
+            self.set_clock(13);
+        }
         let mut station = self.rig.launch(8174, &mut self.command("run --json"));
         station.wait_until("every band is heard", |station| bands_of(&station.spots()).len() == bands);
         assert_ne!(station.part("receiver", "hf")["state"], "failed");
@@ -250,7 +252,7 @@ fn a_red_pitaya_gives_spots_once_its_board_answers_in_a_namespace() {
         let (mut shack, init) = (Shack::new(&[]), "--force --device driver=redpitaya,addr=127.0.0.1");
         assert!(shack.run(&format!("init {init}")).is_success);
         shack.run("check --open").assert_refused(&["check addr"]);
-        shack.set_clock(11);
+        shack.set_clock(10);
         shack.serve(HARDWARE.join("red_pitaya").to_str().unwrap(), "", 1001);
         assert_eq!(bands_of(&shack.first_spots(init, 1)), ["20m"]);
     }

@@ -28,6 +28,7 @@
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
+#include <algorithm>
 #include <chrono>
 #include <cmath>
 #include <complex>

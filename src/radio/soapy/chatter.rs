@@ -16,7 +16,7 @@ const BUSY: &str = "another program is using it, or another receiver of this con
                     bandskim's own service";
 pub(super) const DENIED: &str = "this user may not open it; install bandskim's udev rules and join their group, then plug the \
                       radio in again";
-const KERNEL: &str = "the kernel's DVB driver has taken it; run `sudo rmmod dvb_usb_rtl28xxu`, and put `blacklist \
+pub(super) const KERNEL: &str = "the kernel's DVB driver has taken it; run `sudo rmmod dvb_usb_rtl28xxu`, and put `blacklist \
                       dvb_usb_rtl28xxu` in /etc/modprobe.d/bandskim.conf";
 /// Words of the libraries, in lower case, with their cause. The first that occurs counts.
 const SYMPTOMS: [(&str, &str); 10] = [

@@ -54,7 +54,10 @@ pub(crate) fn find(filter: &str) -> Result<(Vec<Found>, Option<String>)> {
 }
 
 fn search(process: &mut Process, args: &Args, patience: &mut Duration) -> Result<(Vec<Args>, Vec<String>)> {
-    match process.ask(&Order::Find(args.clone()), patience)? {
+    let answer = process.ask(&Order::Find(args.clone()), patience);
+    // When it cannot take a dongle from the kernel, librtlsdr reports success, and its caller crashes.
+    ensure!(answer.is_ok() || process.chatter.advice("") != Some(chatter::KERNEL), chatter::KERNEL);
+    match answer? {
         Ok(Answer::Found { devices, drivers }) => Ok((devices, drivers)),
         other => Err(unexpected(other)),
     }
