@@ -1,8 +1,9 @@
 //! What the library offers to other programs, besides the channelizer.
 
 use crate::channelizer::{ChannelError, Sampling};
+use crate::decode::{Budget, Decode, Depth, Memory, decode_slot};
 use crate::message::PackError;
-use crate::modes::{self, Budget, Depth, Memory, Mode, Transmission};
+use crate::modes::{self, Mode, Transmission};
 use crate::station::channel::{ChannelPlan, Watch};
 use crate::station::cutter::{Cutter, Stream};
 use crate::station::timeline::Timeline;
@@ -118,8 +119,8 @@ impl Decoder {
         cutter.push(&audio[..wanted], |_, _, _| {});
         cutter.finish(|_, _, _| {});
         let budget = Budget { depth: self.depth, deadline: None };
-        let decodes = cutter.peek(mode, start_s).flat_map(|slot| modes::decode(&slot, &self.memory, budget));
-        let heard = |modes::Decode { audio_hz, snr_db, dt_s, assisted, message, .. }| Heard {
+        let decodes = cutter.peek(mode, start_s).flat_map(|slot| decode_slot(&slot, &self.memory, budget));
+        let heard = |Decode { audio_hz, snr_db, dt_s, assisted, message, .. }| Heard {
             message: message.text,
             call: message.sender,
             grid: message.grid,

@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 use chrono::{DateTime, Timelike, Utc};
 use serde::{Deserialize, Serialize};
 
+use crate::family::Family;
 use crate::geo::Locator;
 
 /// Names with their edges in kHz. The edges take in every region's allocation and the dials just below some.
@@ -137,8 +138,7 @@ impl Region {
 /// An upper-sideband dial frequency on which a mode is customary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Dial {
-    /// As `Mode::family` spells it.
-    pub family: &'static str,
+    pub family: Family,
     pub band: Band,
     pub dial_hz: u64,
     /// False for second dials, such as those of DXpeditions.
@@ -149,7 +149,7 @@ pub(crate) struct Dial {
 impl Dial {
     fn parse(line: &'static str) -> Option<Self> {
         let [family, dial_hz, regions, rank] = line.split('\t').collect::<Vec<_>>()[..] else { return None };
-        let dial_hz = dial_hz.parse().ok()?;
+        let (family, dial_hz) = (Family::named(family)?, dial_hz.parse().ok()?);
         Some(Self { family, band: Band::containing(dial_hz)?, dial_hz, preferred: rank == "main", regions })
     }
 }
@@ -164,7 +164,7 @@ pub(crate) fn all_dials() -> &'static [Dial] {
 }
 
 /// A mode's dials on one band. At most one is preferred.
-pub(crate) fn dials(family: &str, band: Band, region: Region) -> impl Iterator<Item = Dial> {
+pub(crate) fn dials(family: Family, band: Band, region: Region) -> impl Iterator<Item = Dial> {
     let applies = move |dial: &Dial| dial.family == family && dial.band == band && dial.regions.contains(region.0);
     all_dials().iter().copied().filter(applies)
 }

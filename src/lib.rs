@@ -18,7 +18,9 @@ mod beacon;
 mod channelizer;
 mod cli;
 mod config;
+mod decode;
 mod dsp;
+mod family;
 mod fec;
 mod geo;
 mod health;
@@ -44,4 +46,5 @@ pub use api::{Decoder, EncodeError, Encoded, Heard, encode};
 pub use channelizer::{Channel, ChannelError, Channelizer, Sampling};
 #[doc(hidden)]
 pub use cli::main;
-pub use modes::{Depth, Mode, UnknownMode};
+pub use decode::Depth;
+pub use modes::{Mode, UnknownMode};

@@ -15,9 +15,11 @@ use fearless_simd::{Level, dispatch, f32x4, prelude::*};
 use fearless_simd_macros::simd;
 use num_complex::{Complex32, Complex64};
 
-use super::pick::turn;
-use super::{PIECE_LEN, Sampling};
+use super::bin::turn;
+use crate::dsp::format::Sampling;
 
+/// Input is handled in pieces of this many values, which stay in the second-level cache between the stages.
+pub(super) const PIECE_LEN: usize = 1 << 15;
 /// The window's length in frames.
 const FOLDS: usize = 4;
 /// Subbands lie at least this many channel rates apart, so a channel reaches at most 0.6 of the way to the next

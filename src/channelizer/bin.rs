@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use num_complex::{Complex32, Complex64};
 
-use super::Sampling;
+use crate::dsp::format::Sampling;
 use crate::dsp::samples::narrow;
 
 /// The unit phasor of an angle given in whole turns.
@@ -17,14 +17,14 @@ pub(super) fn turn(turns: f64) -> Complex64 {
 /// Real samples are transformed in pairs, as half as many complex ones. Each true bin is then a mix of a bin of that
 /// transform and its mirror image, and untangling just the wanted ones saves a pass over all the others.
 #[derive(Clone, Copy)]
-pub(super) struct Pick {
+pub(super) struct WeightedBin {
     index: u32,
     mirror: u32,
     weight: Complex32,
     mirror_weight: Complex32,
 }
 
-impl Pick {
+impl WeightedBin {
     /// Bin `bin`, which may be negative, of the DFT of `len` samples, times `gain`.
     pub fn new(bin: i64, len: usize, sampling: Sampling, gain: Complex64) -> Self {
         let points = (len * sampling.width() / 2) as i64;

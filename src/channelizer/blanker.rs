@@ -1,6 +1,6 @@
 //! Removes impulses, such as static crashes and sparks, before narrow filters can smear them out.
 
-use super::Sampling;
+use crate::dsp::format::Sampling;
 
 /// Samples are blanked above this multiple of the mean power. Gaussian noise gets there once in millions of samples;
 /// a lower threshold would chop the peaks off strong broadcast stations and spread them over the band.

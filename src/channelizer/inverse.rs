@@ -5,14 +5,14 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
-use super::pick::turn;
+use super::bin::turn;
 use crate::dsp::samples::narrow;
 
 /// Computes `y[n] = Σ x[k] exp(2πi kn / period)`.
 ///
 /// A whole period takes one FFT. Any other takes Bluestein's route, a convolution with a chirp; the caller multiplies
-/// both `x` and `y` by [`Inverse::chirp`], since it has tables of its own to merge that into.
-pub(super) struct Inverse {
+/// both `x` and `y` by [`InverseDft::chirp`], since it has tables of its own to merge that into.
+pub(super) struct InverseDft {
     period: f64,
     backward: Arc<dyn Fft<f32>>,
     convolution: Option<Convolution>,
@@ -25,7 +25,7 @@ struct Convolution {
     kernel_spectrum: Vec<Complex32>,
 }
 
-impl Inverse {
+impl InverseDft {
     /// For `period.round()` inputs and up to `outputs` outputs.
     pub fn new(period: f64, outputs: usize, planner: &mut FftPlanner<f32>) -> Self {
         let inputs = period.round() as usize;

@@ -2,28 +2,25 @@
 //!
 //! A short polyphase filter bank ([`bank`]) first splits the stream into coarse subbands, of which only those that
 //! hold a channel are kept. Each channel is then filtered out of its subband and resampled in the frequency domain
-//! ([`lane`]). So the only work done at the full rate is a few vector operations on data in the first-level
+//! ([`overlap_save`]). So the only work done at the full rate is a few vector operations on data in the first-level
 //! cache.
 
 mod bank;
+mod bin;
 mod blanker;
 mod inverse;
-mod lane;
-mod pick;
+mod overlap_save;
 #[cfg(test)]
 mod tests;
 
 use num_complex::Complex32;
 use rustfft::FftPlanner;
 
-use self::bank::Bank;
+use self::bank::{Bank, PIECE_LEN};
 pub(crate) use self::blanker::Blanker;
-pub(crate) use self::lane::NOISE_BANDWIDTH;
-use self::lane::{Lane, Resampler};
+pub(crate) use self::overlap_save::NOISE_BANDWIDTH;
+use self::overlap_save::{ChannelGroup, Resampler};
 pub use crate::dsp::format::Sampling;
-
-/// Input is handled in pieces of this many values, which stay in the second-level cache between the stages.
-const PIECE_LEN: usize = 1 << 15;
 
 /// One output of a [`Channelizer`].
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -87,7 +84,7 @@ pub struct Channelizer {
     bank: Option<Bank>,
     /// One for each output rate.
     resamplers: Vec<Resampler>,
-    lanes: Vec<Lane>,
+    groups: Vec<ChannelGroup>,
     values_in: u64,
 }
 
@@ -97,15 +94,15 @@ impl Channelizer {
         let mut planner = FftPlanner::new();
         let widest_hz = channels.iter().map(|channel| channel.rate_hz).fold(0.0, f64::max);
         let mut bank = Bank::new(rate_hz, sampling, widest_hz);
-        let (lane_rate_hz, lane_sampling) = match &bank {
+        let (subband_rate_hz, subband_sampling) = match &bank {
             Some(bank) => (bank.subband_rate_hz(), Sampling::Complex),
             None => (rate_hz, sampling),
         };
         let mut resamplers: Vec<Resampler> = Vec::new();
-        let mut lanes: Vec<Lane> = Vec::new();
+        let mut groups: Vec<ChannelGroup> = Vec::new();
         for (index, channel) in channels.iter().enumerate() {
             if resamplers.iter().all(|resampler| resampler.rate_hz() != channel.rate_hz) {
-                let resampler = Resampler::new(lane_rate_hz, lane_sampling, channel.rate_hz, &mut planner);
+                let resampler = Resampler::new(subband_rate_hz, subband_sampling, channel.rate_hz, &mut planner);
                 resamplers
                     .push(resampler.ok_or(ChannelError::Rate { input_hz: rate_hz, channel_hz: channel.rate_hz })?);
             }
@@ -114,16 +111,17 @@ impl Channelizer {
             }
             let resampler = resamplers.iter().take_while(|other| other.rate_hz() != channel.rate_hz).count();
             let subband = bank.as_mut().map_or(0, |bank| bank.keep_subband_at(channel.centre_hz));
-            let lane = lanes.iter().take_while(|lane| (lane.subband, lane.resampler) != (subband, resampler)).count();
-            if lane == lanes.len() {
-                lanes.push(Lane::new(subband, resampler, &resamplers[resampler]));
+            let group =
+                groups.iter().take_while(|group| (group.subband, group.resampler) != (subband, resampler)).count();
+            if group == groups.len() {
+                groups.push(ChannelGroup::new(subband, resampler, &resamplers[resampler]));
             }
             // A real tone puts half its amplitude at the negative frequency.
             let scale = 2.0 / sampling.width() as f64;
             let gain = |hz| scale / bank.as_ref().map_or(1.0, |bank| bank.response(channel.centre_hz, hz));
-            lanes[lane].add_channel(index, channel.centre_hz, gain, &resamplers[resampler]);
+            groups[group].add_channel(index, channel.centre_hz, gain, &resamplers[resampler]);
         }
-        Ok(Self { rate_hz, sampling, bank, resamplers, lanes, values_in: 0 })
+        Ok(Self { rate_hz, sampling, bank, resamplers, groups, values_in: 0 })
     }
 
     /// Takes the next values of the stream, any number of them, and hands `sink` whatever output is complete, with
@@ -131,9 +129,9 @@ impl Channelizer {
     pub fn push(&mut self, values: &[f32], mut sink: impl FnMut(usize, &[Complex32])) {
         self.values_in += values.len() as u64;
         for piece in values.chunks(PIECE_LEN) {
-            self.feed_lanes(piece);
-            for lane in &mut self.lanes {
-                lane.drain(&mut self.resamplers[lane.resampler], &mut sink);
+            self.feed_groups(piece);
+            for group in &mut self.groups {
+                group.drain(&mut self.resamplers[group.resampler], &mut sink);
             }
         }
     }
@@ -142,10 +140,10 @@ impl Channelizer {
     pub fn finish(&mut self, mut sink: impl FnMut(usize, &[Complex32])) {
         let duration_s = (self.values_in / self.sampling.width() as u64) as f64 / self.rate_hz;
         if let Some(silence) = self.bank.as_ref().map(Bank::silence) {
-            self.feed_lanes(&silence);
+            self.feed_groups(&silence);
         }
-        for lane in &mut self.lanes {
-            lane.finish(&mut self.resamplers[lane.resampler], duration_s, &mut sink);
+        for group in &mut self.groups {
+            group.finish(&mut self.resamplers[group.resampler], duration_s, &mut sink);
         }
         if let Some(bank) = &mut self.bank {
             bank.reset();
@@ -153,12 +151,12 @@ impl Channelizer {
         self.values_in = 0;
     }
 
-    fn feed_lanes(&mut self, values: &[f32]) {
+    fn feed_groups(&mut self, values: &[f32]) {
         if let Some(bank) = &mut self.bank {
             bank.split(values);
         }
-        for lane in &mut self.lanes {
-            lane.append(self.bank.as_ref().map_or(values, |bank| bank.subband(lane.subband)));
+        for group in &mut self.groups {
+            group.append(self.bank.as_ref().map_or(values, |bank| bank.subband(group.subband)));
         }
     }
 }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
-use super::Sampling;
-use super::inverse::Inverse;
-use super::pick::{Pick, turn};
+use super::bin::{WeightedBin, turn};
+use super::inverse::InverseDft;
+use crate::dsp::format::Sampling;
 use crate::dsp::samples::narrow;
 
 /// The filter is half down at this fraction of the output rate: midway between flat (0.4) and stopped (0.5).
@@ -27,7 +27,7 @@ const CACHED_BLOCK_LEN: usize = 1 << 14;
 /// Input samples for each output sample that can be planned for; the upper end bounds the memory.
 const STEPS: std::ops::RangeInclusive<f64> = 1.0 / 64.0..=8192.0;
 
-/// The plan and the working space that all lanes of one output rate share.
+/// The plan and the working space that all groups of one output rate share.
 pub(super) struct Resampler {
     input_rate_hz: f64,
     sampling: Sampling,
@@ -38,7 +38,7 @@ pub(super) struct Resampler {
     guard_len: usize,
     outputs_per_block: usize,
     forward: Arc<dyn Fft<f32>>,
-    inverse: Inverse,
+    inverse: InverseDft,
     transform: Vec<Complex32>,
     scratch: Vec<Complex32>,
     /// The phase slope that moves a block's first output to its place between the input samples.
@@ -56,7 +56,7 @@ impl Resampler {
         let block_len = best_len.max(MIN_BLOCK_GUARDS * guard_len).next_power_of_two();
         let outputs_per_block = ((block_len - 2 * guard_len - 1) as f64 / step) as usize;
         let forward = planner.plan_fft_forward(block_len * sampling.width() / 2);
-        let inverse = Inverse::new(block_len as f64 / step, outputs_per_block, planner);
+        let inverse = InverseDft::new(block_len as f64 / step, outputs_per_block, planner);
         Some(Self {
             input_rate_hz,
             sampling,
@@ -97,12 +97,12 @@ impl Resampler {
     }
 }
 
-/// One channel of a lane.
-struct Tap {
+/// One channel of a group.
+struct ChannelFilter {
     channel: usize,
     first_bin: i64,
     /// The channel's bins from `first_bin` up, weighted by its filter.
-    picks: Vec<Pick>,
+    bins: Vec<WeightedBin>,
     /// Shifts the outputs of a block from `first_bin` at 0 Hz to the channel's centre at 0 Hz.
     mixer: Vec<Complex32>,
     /// Phase of the centre frequency at the next output, and its growth in a block, in turns.
@@ -111,10 +111,10 @@ struct Tap {
 }
 
 /// The channels of one rate in one subband, which share a forward transform.
-pub(super) struct Lane {
+pub(super) struct ChannelGroup {
     pub subband: usize,
     pub resampler: usize,
-    taps: Vec<Tap>,
+    filters: Vec<ChannelFilter>,
     /// Input from the start of the next block on.
     pending: Vec<f32>,
     /// How far the next output lies past the guard, in input samples; below one.
@@ -122,29 +122,30 @@ pub(super) struct Lane {
     outputs: u64,
 }
 
-impl Lane {
+impl ChannelGroup {
     pub fn new(subband: usize, resampler: usize, plan: &Resampler) -> Self {
-        let mut lane = Self { subband, resampler, taps: Vec::new(), pending: Vec::new(), fraction: 0.0, outputs: 0 };
-        lane.reset(plan);
-        lane
+        let mut group =
+            Self { subband, resampler, filters: Vec::new(), pending: Vec::new(), fraction: 0.0, outputs: 0 };
+        group.reset(plan);
+        group
     }
 
     /// Adds a channel whose passband is weighted by `gain`, a function of the input frequency.
     pub fn add_channel(&mut self, channel: usize, centre_hz: f64, gain: impl Fn(f64) -> f64, plan: &Resampler) {
         let bin_hz = plan.input_rate_hz / plan.block_len as f64;
         let first_bin = (centre_hz / bin_hz).round() as i64 - plan.inverse.inputs() as i64 / 2;
-        let pick = |index: usize| {
+        let weighted_bin = |index: usize| {
             let bin = first_bin + index as i64;
             let hz = bin as f64 * bin_hz;
             let past_edge = (hz - centre_hz).abs() / plan.rate_hz - EDGE;
             let weight = gain(hz) * libm::erfc(past_edge / (EDGE_DEVIATION * SQRT_2)) / (2 * plan.block_len) as f64;
-            Pick::new(bin, plan.block_len, plan.sampling, weight * plan.inverse.chirp(index))
+            WeightedBin::new(bin, plan.block_len, plan.sampling, weight * plan.inverse.chirp(index))
         };
         let shift = (first_bin as f64 * bin_hz - centre_hz) / plan.rate_hz;
-        self.taps.push(Tap {
+        self.filters.push(ChannelFilter {
             channel,
             first_bin,
-            picks: (0..plan.inverse.inputs()).map(pick).collect(),
+            bins: (0..plan.inverse.inputs()).map(weighted_bin).collect(),
             mixer: (0..plan.outputs_per_block)
                 .map(|n| narrow(turn(shift * n as f64) * plan.inverse.chirp(n)))
                 .collect(),
@@ -181,7 +182,7 @@ impl Lane {
     fn reset(&mut self, plan: &Resampler) {
         self.pending.clear();
         self.pending.resize(plan.guard_len * plan.sampling.width(), 0.0);
-        self.taps.iter_mut().for_each(|tap| tap.phase = 0.0);
+        self.filters.iter_mut().for_each(|filter| filter.phase = 0.0);
         (self.fraction, self.outputs) = (0.0, 0);
     }
 
@@ -195,13 +196,17 @@ impl Lane {
     ) -> usize {
         let position = plan.guard_len as f64 + self.fraction;
         plan.load(&self.pending[start..][..plan.block_values()], position);
-        for tap in &mut self.taps {
-            let bins = tap.picks.iter().zip(&plan.advance).map(|(pick, advance)| pick.read(&plan.transform) * advance);
+        for filter in &mut self.filters {
+            let bins = filter
+                .bins
+                .iter()
+                .zip(&plan.advance)
+                .map(|(weighted_bin, advance)| weighted_bin.read(&plan.transform) * advance);
             let outputs = &mut plan.inverse.run(bins)[..count];
-            let rotation = narrow(turn(tap.first_bin as f64 * position / plan.block_len as f64 - tap.phase));
-            outputs.iter_mut().zip(&tap.mixer).for_each(|(output, mixer)| *output *= mixer * rotation);
-            sink(tap.channel, outputs);
-            tap.phase = (tap.phase + tap.phase_per_block).fract();
+            let rotation = narrow(turn(filter.first_bin as f64 * position / plan.block_len as f64 - filter.phase));
+            outputs.iter_mut().zip(&filter.mixer).for_each(|(output, mixer)| *output *= mixer * rotation);
+            sink(filter.channel, outputs);
+            filter.phase = (filter.phase + filter.phase_per_block).fract();
         }
         self.outputs += count as u64;
         let next = self.fraction + plan.outputs_per_block as f64 * plan.step;

@@ -10,9 +10,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Reported, is_closed_pipe};
 use crate::config::AudioRange;
+use crate::decode::{Decode, Depth, Slot};
 use crate::dsp::format::Format;
 use crate::geo::Locator;
-use crate::modes::{Decode, Depth, Mode, Slot};
+use crate::modes::Mode;
 use crate::recording::{Overrides, Recording, Stereo};
 use crate::spot::{Listener, Listing, Spot};
 use crate::station::replay::{Audience, Replay, Wanted};

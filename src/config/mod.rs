@@ -18,8 +18,9 @@ use serde::Deserialize;
 
 pub(crate) use self::receiver::{Moment, Receiver};
 pub(crate) use self::values::{AudioRange, Bands, MAX_PPM, Ppm, parse_call};
+use crate::decode::Depth;
 use crate::geo::Locator;
-use crate::modes::{Depth, Mode, Passband};
+use crate::modes::{Mode, Passband};
 use crate::report::{cluster, mqtt, pskreporter, wsjtx_udp, wsprnet};
 use crate::text::decode_text;
 use crate::{store, web};

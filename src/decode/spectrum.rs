@@ -12,14 +12,14 @@ use crate::dsp::samples::mean_power;
 use crate::dsp::stats::quantile;
 
 /// Parts of a symbol for which it is known whether anything was received, and at which a [`Spectrogram`] has rows.
-pub(super) const STEPS_A_SYMBOL: usize = 4;
-pub(super) const BINS_A_BAUD: usize = 2;
+pub(super) const STEPS_PER_SYMBOL: usize = 4;
+pub(super) const BINS_PER_BAUD: usize = 2;
 /// A stretch this far below the usual power is silence from a gap or from padding.
 const SILENCE: f32 = 1e-5;
 
 /// Where a signal is.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Place {
+pub(super) struct SyncPoint {
     /// The start of its first symbol.
     pub time: f32,
     /// Its lowest tone, halfway through.
@@ -28,7 +28,7 @@ pub(super) struct Place {
     pub drift: f32,
 }
 
-pub(super) struct Spectrum {
+pub(super) struct SlotSpectrum {
     /// From the lowest frequency up, scaled so that a cut band keeps the amplitudes of its signals.
     bins: Vec<Complex32>,
     /// The padded length of the slot, which is also the number of bins to a tone.
@@ -37,26 +37,26 @@ pub(super) struct Spectrum {
 }
 
 /// A narrow part of the spectrum, as samples.
-pub(super) struct Band {
+pub(super) struct Narrowband {
     pub samples: Vec<Complex32>,
     /// The frequency that has been moved to zero.
     pub centre: f64,
 }
 
-impl Spectrum {
+impl SlotSpectrum {
     /// `None` if there is nothing but silence.
     pub fn new(samples: &[Complex32], samples_per_symbol: f64, window_symbols: f64) -> Option<Self> {
         let fits =
             |symbols: &usize| fft::is_quick(*symbols) && (*symbols as f64 * samples_per_symbol + 1e-6).fract() < 2e-6;
-        let least = window_symbols.ceil() as usize + 1;
-        let symbols = (least..2 * least).find(fits).unwrap_or(least.next_power_of_two());
+        let min = window_symbols.ceil() as usize + 1;
+        let symbols = (min..2 * min).find(fits).unwrap_or(min.next_power_of_two());
         let length = (symbols as f64 * samples_per_symbol).round() as usize;
 
         let sample = |index: usize| samples.get(index).copied().filter(|sample| sample.is_finite()).unwrap_or_default();
         let mut bins: Vec<Complex32> = (0..length).map(sample).collect();
-        let edge = |step: usize| step * length / (STEPS_A_SYMBOL * symbols);
+        let edge = |step: usize| step * length / (STEPS_PER_SYMBOL * symbols);
         let powers: Vec<f32> =
-            (0..STEPS_A_SYMBOL * symbols).map(|step| mean_power(&bins[edge(step)..edge(step + 1)])).collect();
+            (0..STEPS_PER_SYMBOL * symbols).map(|step| mean_power(&bins[edge(step)..edge(step + 1)])).collect();
         let usual = quantile(&mut powers.iter().copied().filter(|&power| power > 0.0).collect::<Vec<_>>(), 0.7);
         if !usual.is_normal() {
             return None;
@@ -74,24 +74,26 @@ impl Spectrum {
 
     /// Whether the symbol that starts at `time` was received.
     pub fn has_symbol(&self, time: f32) -> bool {
-        time > -0.5 && self.received.get(((time + 0.5) * STEPS_A_SYMBOL as f32) as usize) == Some(&true)
+        time > -0.5 && self.received.get(((time + 0.5) * STEPS_PER_SYMBOL as f32) as usize) == Some(&true)
     }
 
     /// The steps at which a whole symbol could start.
     pub fn steps(&self) -> usize {
-        (self.symbols - 1) * STEPS_A_SYMBOL
+        (self.symbols - 1) * STEPS_PER_SYMBOL
     }
 
     /// Those of them whose symbol was received, in order.
     pub fn received_steps(&self) -> Vec<usize> {
-        (0..self.steps()).filter(|&step| self.has_symbol(step as f32 / STEPS_A_SYMBOL as f32)).collect()
+        (0..self.steps()).filter(|&step| self.has_symbol(step as f32 / STEPS_PER_SYMBOL as f32)).collect()
     }
 
     /// The `width` tones around `centre`, at that many samples a symbol.
-    pub fn cut(&self, centre: f64, width: usize) -> Band {
+    pub fn cut(&self, centre: f64, width: usize) -> Narrowband {
         let length = width * self.symbols;
-        let mut band =
-            Band { samples: vec![Complex32::ZERO; length], centre: self.bin(centre) as f64 / self.symbols as f64 };
+        let mut band = Narrowband {
+            samples: vec![Complex32::ZERO; length],
+            centre: self.bin(centre) as f64 / self.symbols as f64,
+        };
         for (mine, theirs) in self.halves(centre, length) {
             band.samples[theirs].copy_from_slice(&self.bins[mine]);
         }
@@ -124,18 +126,18 @@ impl Spectrum {
 
 /// The transforms of single symbols of a band, made one at a time.
 pub(super) struct Spectrogram {
-    band: Band,
+    band: Narrowband,
     width: usize,
     row: Vec<Complex32>,
 }
 
 impl Spectrogram {
-    /// For the `width` tones around `centre`, a multiple of [`STEPS_A_SYMBOL`].
-    pub fn new(spectrum: &Spectrum, centre: f64, width: usize) -> Self {
+    /// For the `width` tones around `centre`, a multiple of [`STEPS_PER_SYMBOL`].
+    pub fn new(spectrum: &SlotSpectrum, centre: f64, width: usize) -> Self {
         let mut band = spectrum.cut(centre, width);
         // This moves the lowest frequency to bin 0.
         band.samples.iter_mut().skip(1).step_by(2).for_each(|sample| *sample = -*sample);
-        Self { band, width, row: vec![Complex32::ZERO; width * BINS_A_BAUD] }
+        Self { band, width, row: vec![Complex32::ZERO; width * BINS_PER_BAUD] }
     }
 
     /// The frequency of bin 0.
@@ -143,12 +145,12 @@ impl Spectrogram {
         self.band.centre - self.width as f64 / 2.0
     }
 
-    /// The unscaled bins of the symbol that starts at one of [`Spectrum::received_steps`].
+    /// The unscaled bins of the symbol that starts at one of [`SlotSpectrum::received_steps`].
     pub fn row(&mut self, step: usize) -> &[Complex32] {
         let (symbol, padding) = self.row.split_at_mut(self.width);
-        symbol.copy_from_slice(&self.band.samples[step * self.width / STEPS_A_SYMBOL..][..self.width]);
+        symbol.copy_from_slice(&self.band.samples[step * self.width / STEPS_PER_SYMBOL..][..self.width]);
         padding.fill(Complex32::ZERO);
-        fft::forward(&mut self.row, self.width * BINS_A_BAUD);
+        fft::forward(&mut self.row, self.width * BINS_PER_BAUD);
         &self.row
     }
 }

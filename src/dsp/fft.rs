@@ -18,7 +18,7 @@ thread_local! {
 }
 
 /// Scratch space longer than this is freed after use, so that one long slot does not pin memory in every thread.
-const MOST_SCRATCH_KEPT: usize = 1 << 19;
+const MAX_SCRATCH_KEPT: usize = 1 << 19;
 
 /// Transforms each run of `length` samples into its spectrum, 0 Hz first.
 pub(crate) fn forward(samples: &mut [Complex32], length: usize) {
@@ -31,7 +31,7 @@ pub(crate) fn forward(samples: &mut [Complex32], length: usize) {
 pub(crate) fn forward_frugally(samples: &mut [Complex32], sample: impl Fn(usize) -> Complex32) {
     const PARTS: usize = 8;
     let (length, part_length) = (samples.len(), samples.len() / PARTS);
-    if length <= MOST_SCRATCH_KEPT || !length.is_multiple_of(PARTS) {
+    if length <= MAX_SCRATCH_KEPT || !length.is_multiple_of(PARTS) {
         return forward(samples, length);
     }
     for (part, values) in samples.chunks_mut(part_length).enumerate() {
@@ -65,7 +65,7 @@ fn transform(values: &mut [Complex32], length: usize, direction: FftDirection) {
             scratch.resize(needed, Complex32::ZERO);
         }
         plan.process_with_scratch(values, &mut scratch[..needed]);
-        if scratch.len() > MOST_SCRATCH_KEPT {
+        if scratch.len() > MAX_SCRATCH_KEPT {
             *scratch = Vec::new();
         }
     });

@@ -6,10 +6,10 @@
 use num_complex::Complex32;
 
 use super::lanes::*;
-use super::stats::greatest;
+use super::stats::argmax;
 
 /// The stiffness of lane 0, which all but interpolates, and the factor from each lane to the next.
-const LEAST_STIFFNESS: f32 = 0.02;
+const MIN_STIFFNESS: f32 = 0.02;
 const STIFFNESS_STEP: f32 = 2.9;
 /// A slight pull towards zero keeps the system solvable when nearly all weights are zero.
 const RIDGE: f32 = 1e-4;
@@ -21,7 +21,7 @@ pub(crate) fn smooth(values: &[Complex32], weights: &[f32]) -> Vec<Complex32> {
 
 /// One row of the factors L D L' of the five-diagonal system, with its part of the solution.
 #[derive(Clone, Copy)]
-struct Row<S: Simd> {
+struct FactorRow<S: Simd> {
     pivot: Real<S>,
     next: Real<S>,
     after_next: Real<S>,
@@ -32,10 +32,10 @@ struct Row<S: Simd> {
 fn solve<S: Simd>(simd: S, values: &[Complex32], weights: &[f32]) -> Vec<Complex32> {
     let count = values.len();
     let zero = splat(simd, 0.0);
-    let stiffness = Lanes::each(|lane| LEAST_STIFFNESS * STIFFNESS_STEP.powi(lane as i32)).load(simd);
+    let stiffness = Lanes::each(|lane| MIN_STIFFNESS * STIFFNESS_STEP.powi(lane as i32)).load(simd);
     // Whether a second difference is centred on `index - 1`.
     let bends = |index: usize| f32::from(index >= 2 && index < count);
-    let blank = Row { pivot: zero, next: zero, after_next: zero, value: Phasor::zero(simd) };
+    let blank = FactorRow { pivot: zero, next: zero, after_next: zero, value: Phasor::zero(simd) };
     let mut rows = vec![blank; count];
     let (mut last, mut before_last) = (blank, blank);
     for (k, row) in rows.iter_mut().enumerate() {
@@ -47,7 +47,7 @@ fn solve<S: Simd>(simd: S, values: &[Complex32], weights: &[f32]) -> Vec<Complex
         let value = Phasor::splat(simd, values[k] * weights[k])
             - last.value * last.next
             - before_last.value * before_last.after_next;
-        *row = Row { pivot, next: coupling / pivot, after_next: stiffness * bends(k + 2) / pivot, value };
+        *row = FactorRow { pivot, next: coupling / pivot, after_next: stiffness * bends(k + 2) / pivot, value };
         (before_last, last) = (last, *row);
     }
     let (mut later, mut latest, mut error) = (Phasor::zero(simd), Phasor::zero(simd), zero);
@@ -65,7 +65,7 @@ fn solve<S: Simd>(simd: S, values: &[Complex32], weights: &[f32]) -> Vec<Complex
         freedom -= diagonal * weights[k];
         (at_later, between, at_latest) = (diagonal, with_later, at_later);
     }
-    let (lane, _) = greatest((freedom * freedom / (error + 1e-20)).to_array());
+    let (lane, _) = argmax((freedom * freedom / (error + 1e-20)).to_array());
     rows.iter().map(|row| Complex32::new(row.value.re[lane], row.value.im[lane])).collect()
 }
 

@@ -10,7 +10,7 @@ pub(crate) fn quantile(values: &mut [f32], fraction: f32) -> f32 {
 }
 
 /// The index and value of the greatest of `values`; the first among equals.
-pub(crate) fn greatest(values: impl IntoIterator<Item = f32>) -> (usize, f32) {
+pub(crate) fn argmax(values: impl IntoIterator<Item = f32>) -> (usize, f32) {
     values.into_iter().enumerate().fold((0, f32::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
 }
 
@@ -33,7 +33,7 @@ mod tests {
     #[test]
     fn a_parabola_s_top_is_found_between_samples() {
         let values: Vec<f32> = (0..6).map(|i| -(i as f32 - 2.3).powi(2)).collect();
-        let (index, _) = greatest(values.iter().copied());
+        let (index, _) = argmax(values.iter().copied());
         assert!((peak_position(&values, index) - 2.3).abs() < 1e-5);
     }
 

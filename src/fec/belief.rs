@@ -8,28 +8,28 @@ use super::ldpc::Ldpc;
 use crate::dsp::lanes::*;
 
 /// No check is ever surer than this, which keeps all odds far from overflow.
-const SUREST: f32 = 0.9995;
-const MOST_BITS_IN_A_CHECK: usize = 12;
+const MAX_TANH: f32 = 0.9995;
+const MAX_BITS_PER_CHECK: usize = 12;
 
-pub(crate) struct Beliefs<'a> {
+pub(crate) struct LdpcDecoder<'a> {
     ldpc: &'a Ldpc,
     /// What the channel says of each bit.
     channel: Vec<Lanes>,
     /// The channel's odds times those from every check.
     total: Vec<Lanes>,
     /// The inverse of what each check last told each of its bits.
-    told: Vec<Lanes>,
+    inverse_messages: Vec<Lanes>,
 }
 
-impl<'a> Beliefs<'a> {
+impl<'a> LdpcDecoder<'a> {
     pub fn new(ldpc: &'a Ldpc) -> Self {
         let even = vec![Lanes::all(1.0); ldpc.code.length()];
         let edges = ldpc.checks.iter().map(Vec::len).sum();
-        Self { ldpc, channel: even.clone(), total: even, told: vec![Lanes::all(1.0); edges] }
+        Self { ldpc, channel: even.clone(), total: even, inverse_messages: vec![Lanes::all(1.0); edges] }
     }
 
     /// Replaces the channel's odds, and keeps what the checks have found.
-    pub fn hear(&mut self, channel: &[Lanes]) {
+    pub fn set_channel(&mut self, channel: &[Lanes]) {
         vectorised!(replace_channel(self, channel));
     }
 
@@ -54,7 +54,7 @@ impl<'a> Beliefs<'a> {
 }
 
 #[simd]
-fn replace_channel<S: Simd>(simd: S, beliefs: &mut Beliefs<'_>, channel: &[Lanes]) {
+fn replace_channel<S: Simd>(simd: S, beliefs: &mut LdpcDecoder<'_>, channel: &[Lanes]) {
     for ((total, old), new) in beliefs.total.iter_mut().zip(&mut beliefs.channel).zip(channel) {
         *total = (total.load(simd) / old.load(simd) * new.load(simd)).into();
         *old = *new;
@@ -71,24 +71,24 @@ fn divide<S: Simd>(simd: S, above: &[Lanes], below: &[Lanes]) -> Vec<Lanes> {
 }
 
 #[simd]
-fn sweep<S: Simd>(simd: S, beliefs: &mut Beliefs<'_>) -> u16 {
+fn sweep<S: Simd>(simd: S, beliefs: &mut LdpcDecoder<'_>) -> u16 {
     let one = splat(simd, 1.0);
-    let [mut odds, mut leaning, mut before] = [[one; MOST_BITS_IN_A_CHECK]; 3];
-    let mut told = beliefs.told.as_mut_slice();
+    let [mut odds, mut tanh, mut before] = [[one; MAX_BITS_PER_CHECK]; 3];
+    let mut inverse_messages = beliefs.inverse_messages.as_mut_slice();
     for check in &beliefs.ldpc.checks {
-        let (mine, rest) = told.split_at_mut(check.len());
-        told = rest;
-        let mut product = splat(simd, SUREST);
+        let (mine, rest) = inverse_messages.split_at_mut(check.len());
+        inverse_messages = rest;
+        let mut product = splat(simd, MAX_TANH);
         for (edge, &bit) in check.iter().enumerate() {
             odds[edge] = beliefs.total[usize::from(bit)].load(simd) * mine[edge].load(simd);
-            leaning[edge] = (odds[edge] - one) / (odds[edge] + one);
+            tanh[edge] = (odds[edge] - one) / (odds[edge] + one);
             before[edge] = product;
-            product *= leaning[edge];
+            product *= tanh[edge];
         }
         let mut after = one;
         for (edge, &bit) in check.iter().enumerate().rev() {
             let others = before[edge] * after;
-            after *= leaning[edge];
+            after *= tanh[edge];
             let (zero, not_zero) = (one + others, one - others);
             let scale = (zero * not_zero).recip();
             mine[edge] = (not_zero * not_zero * scale).into();
@@ -131,8 +131,8 @@ mod tests {
             };
             let channel: Vec<Lanes> =
                 (0..ldpc.code.length()).map(|bit| Lanes::each(|lane| odds(words[lane].bit(bit)))).collect();
-            let mut beliefs = Beliefs::new(ldpc);
-            beliefs.hear(&channel);
+            let mut beliefs = LdpcDecoder::new(ldpc);
+            beliefs.set_channel(&channel);
             assert_eq!((0..20).map(|_| beliefs.iterate()).last(), Some(u16::MAX));
             assert!((0..LANES).all(|lane| beliefs.payload(lane) == Some(payloads[lane])));
         }

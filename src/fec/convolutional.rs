@@ -30,45 +30,45 @@ fn output(register: u32) -> [usize; 2] {
     GENERATORS.map(|taps| (register & taps).count_ones() as usize & 1)
 }
 
-struct Path {
+struct Node {
     metric: f32,
     steps: usize,
     input: u128,
 }
 
-impl Ord for Path {
+impl Ord for Node {
     fn cmp(&self, other: &Self) -> Ordering {
         self.metric.total_cmp(&other.metric)
     }
 }
 
-impl PartialOrd for Path {
+impl PartialOrd for Node {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Path {
+impl PartialEq for Node {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for Path {}
+impl Eq for Node {}
 
-/// The stack algorithm: extends the best path so far until one reaches the end, or gives up after `most_steps`.
-pub(crate) fn decode(soft_bits: &[f32], most_steps: usize) -> Option<u128> {
-    let steps = soft_bits.len() / 2;
-    let worth = |soft: f32| LN_2 - BIAS - (-soft.clamp(-30.0, 30.0)).exp().ln_1p();
-    let metrics: Vec<[f32; 2]> = soft_bits.iter().map(|&soft| [worth(soft), worth(-soft)]).collect();
-    let extend = |path: &Path, bit: u128| {
+/// The stack algorithm: extends the best path so far until one reaches the end, or gives up after `max_steps`.
+pub(crate) fn decode(llrs: &[f32], max_steps: usize) -> Option<u128> {
+    let steps = llrs.len() / 2;
+    let worth = |llr: f32| LN_2 - BIAS - (-llr.clamp(-30.0, 30.0)).exp().ln_1p();
+    let metrics: Vec<[f32; 2]> = llrs.iter().map(|&llr| [worth(llr), worth(-llr)]).collect();
+    let extend = |path: &Node, bit: u128| {
         let input = path.input << 1 | bit;
         let [first, second] = output(input as u32);
         let metric = path.metric + metrics[2 * path.steps][first] + metrics[2 * path.steps + 1][second];
-        Path { metric, steps: path.steps + 1, input }
+        Node { metric, steps: path.steps + 1, input }
     };
-    let mut stack = BinaryHeap::from([Path { metric: 0.0, steps: 0, input: 0 }]);
-    for _ in 0..most_steps {
+    let mut stack = BinaryHeap::from([Node { metric: 0.0, steps: 0, input: 0 }]);
+    for _ in 0..max_steps {
         let path = stack.pop()?;
         if path.steps == steps {
             return Some(path.input >> TAIL_BITS);
@@ -93,8 +93,8 @@ mod tests {
             let payload = rng.u128(..1 << payload_bits);
             let mut word = code.encode(payload);
             (0..8).for_each(|_| word.flip(rng.usize(..code.length())));
-            let soft: Vec<f32> = (0..code.length()).map(|bit| if word.bit(bit) { -3.0 } else { 3.0 }).collect();
-            assert_eq!(decode(&soft, 100_000), Some(payload));
+            let llr: Vec<f32> = (0..code.length()).map(|bit| if word.bit(bit) { -3.0 } else { 3.0 }).collect();
+            assert_eq!(decode(&llr, 100_000), Some(payload));
         }
     }
 }

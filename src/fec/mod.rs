@@ -1,4 +1,4 @@
-//! Error-correcting codes. Soft bits are log-likelihood ratios in nats, positive for 0.
+//! Error-correcting codes. LLRs are log-likelihood ratios in nats, positive for 0.
 
 pub(crate) mod belief;
 pub(crate) mod convolutional;

@@ -12,25 +12,25 @@ const LIST: usize = 12;
 /// Bits beyond the basis that partners must agree on. More of them means fewer, but less likely, matches.
 const MATCHED_BITS: usize = 12;
 const NO_ENTRY: u16 = u16::MAX;
-/// Soft bits this sure are known beforehand, and are never flipped.
+/// LLRs this sure are known beforehand, and are never flipped.
 pub(crate) const CERTAIN: f32 = 1000.0;
 
 /// The most wrong bits that the basis and the matched bits may hold. Each step costs several times more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Order {
+pub(crate) enum OsdOrder {
     Three,
     Four,
     Five,
 }
 
 /// The payloads of the likeliest codewords that were found, best first.
-pub(crate) fn decode(code: &LinearCode, soft_bits: &[f32], order: Order) -> Vec<u128> {
-    vectorised!(search(code, soft_bits, order))
+pub(crate) fn decode(code: &LinearCode, llrs: &[f32], order: OsdOrder) -> Vec<u128> {
+    vectorised!(search(code, llrs, order))
 }
 
 /// A change to the first codeword.
 #[derive(Clone, Copy, Default)]
-struct Pattern {
+struct ErrorPattern {
     /// The bits outside the basis that it changes, most reliable first.
     parity: Word,
     payload: u128,
@@ -38,7 +38,7 @@ struct Pattern {
     cost: f32,
 }
 
-impl Pattern {
+impl ErrorPattern {
     #[inline(always)]
     fn with(&self, other: &Self) -> Self {
         Self { parity: self.parity ^ other.parity, payload: self.payload ^ other.payload, cost: self.cost + other.cost }
@@ -48,7 +48,7 @@ impl Pattern {
 /// One bit that may be wrong: its pattern, and the matched bits that it accounts for.
 #[derive(Clone, Copy)]
 struct Flip {
-    pattern: Pattern,
+    pattern: ErrorPattern,
     key: u16,
     reliability: f32,
 }
@@ -56,7 +56,7 @@ struct Flip {
 /// The code, rewritten around the most reliable basis.
 struct Basis {
     /// The codeword that agrees with the basis bits; its `parity` marks where it disagrees with the others.
-    first: Pattern,
+    first: ErrorPattern,
     /// From most to least reliable, and last one that changes nothing.
     flips: Vec<Flip>,
     /// Of the bits outside the basis, in order.
@@ -65,10 +65,10 @@ struct Basis {
 
 impl Basis {
     #[inline(always)]
-    fn new(code: &LinearCode, soft_bits: &[f32]) -> Self {
+    fn new(code: &LinearCode, llrs: &[f32]) -> Self {
         let size = code.payload_bits();
         let mut ranking: Vec<u32> =
-            (0..code.length()).map(|bit| soft_bits[bit].abs().to_bits() & !0xff | bit as u32).collect();
+            (0..code.length()).map(|bit| llrs[bit].abs().to_bits() & !0xff | bit as u32).collect();
         ranking.sort_unstable_by(|a, b| b.cmp(a));
         let bit_at = |rank: usize| (ranking[rank] & 0xff) as usize;
 
@@ -88,16 +88,16 @@ impl Basis {
                 *column ^= cleared & (*column >> row & 1).wrapping_neg();
             }
             used |= 1 << row;
-            pivots.push((row as usize, soft_bits[bit_at(rank)]));
+            pivots.push((row as usize, llrs[bit_at(rank)]));
         }
 
-        let mut rows = vec![Pattern::default(); size];
+        let mut rows = vec![ErrorPattern::default(); size];
         let mut reliabilities = vec![Lanes::default(); others.len().div_ceil(LANES)];
-        let mut first = Pattern::default();
+        let mut first = ErrorPattern::default();
         for (place, &rank) in others.iter().enumerate() {
             for_each_one(columns[rank], |row| rows[row].parity.flip(place));
-            reliabilities[place / LANES][place % LANES] = soft_bits[bit_at(rank)].abs();
-            if soft_bits[bit_at(rank)] < 0.0 {
+            reliabilities[place / LANES][place % LANES] = llrs[bit_at(rank)].abs();
+            if llrs[bit_at(rank)] < 0.0 {
                 first.parity.flip(place);
             }
         }
@@ -105,16 +105,16 @@ impl Basis {
             for_each_one(column, |row| rows[row].payload |= 1 << place);
         }
         let mut flips = Vec::with_capacity(size + MATCHED_BITS + 1);
-        for (row, soft) in pivots {
-            if soft < 0.0 {
+        for (row, llr) in pivots {
+            if llr < 0.0 {
                 first = first.with(&rows[row]);
             }
-            if soft.abs() < CERTAIN {
-                let pattern = Pattern { cost: soft.abs(), ..rows[row] };
-                flips.push(Flip { pattern, key: key(&pattern), reliability: soft.abs() });
+            if llr.abs() < CERTAIN {
+                let pattern = ErrorPattern { cost: llr.abs(), ..rows[row] };
+                flips.push(Flip { pattern, key: key(&pattern), reliability: llr.abs() });
             }
         }
-        let unchanged = |key, reliability| Flip { pattern: Pattern::default(), key, reliability };
+        let unchanged = |key, reliability| Flip { pattern: ErrorPattern::default(), key, reliability };
         flips.extend((0..MATCHED_BITS).map(|place| unchanged(1 << place, reliabilities[0][place])));
         flips.push(unchanged(0, 0.0));
         Self { first, flips, reliabilities }
@@ -132,41 +132,41 @@ fn for_each_one(number: u128, mut visit: impl FnMut(usize)) {
 }
 
 #[inline(always)]
-fn key(pattern: &Pattern) -> u16 {
+fn key(pattern: &ErrorPattern) -> u16 {
     pattern.parity.0[0] as u16 & ((1 << MATCHED_BITS) - 1)
 }
 
 /// A filed pair of flips, in a chain of those with the same key.
 #[derive(Clone, Copy)]
-struct Entry {
+struct FiledPair {
     flips: [u8; 2],
     next: u16,
 }
 
-struct Search<'a> {
+struct ListSearch<'a> {
     basis: &'a Basis,
     chains: Vec<u16>,
-    entries: Vec<Entry>,
+    entries: Vec<FiledPair>,
     /// Cost and payload, cheapest first.
     best: Vec<(f32, u128)>,
     /// The cost to beat.
     limit: f32,
 }
 
-impl Search<'_> {
+impl ListSearch<'_> {
     #[inline(always)]
     fn file(&mut self, flips: [usize; 2]) {
         let key = self.basis.flips[flips[0]].key ^ self.basis.flips[flips[1]].key;
         let next = std::mem::replace(&mut self.chains[usize::from(key)], self.entries.len() as u16);
-        self.entries.push(Entry { flips: flips.map(|flip| flip as u8), next });
+        self.entries.push(FiledPair { flips: flips.map(|flip| flip as u8), next });
     }
 
     /// Tries `start` and one more flip with each filed pair that brings the matched bits into agreement.
     #[inline(always)]
-    fn look_up<S: Simd>(&mut self, simd: S, start: &Pattern, start_key: u16, last: &Flip) {
+    fn look_up<S: Simd>(&mut self, simd: S, start: &ErrorPattern, start_key: u16, last: &Flip) {
         let mut link = self.chains[usize::from(start_key ^ last.key)];
         while link != NO_ENTRY {
-            let Entry { flips: [a, b], next } = self.entries[usize::from(link)];
+            let FiledPair { flips: [a, b], next } = self.entries[usize::from(link)];
             let flips = &self.basis.flips;
             let pair = flips[usize::from(a)].pattern.with(&flips[usize::from(b)].pattern);
             self.consider(simd, &start.with(&last.pattern).with(&pair));
@@ -175,7 +175,7 @@ impl Search<'_> {
     }
 
     #[inline(always)]
-    fn consider<S: Simd>(&mut self, simd: S, pattern: &Pattern) {
+    fn consider<S: Simd>(&mut self, simd: S, pattern: &ErrorPattern) {
         let zero = splat(simd, 0.0);
         let mut sum = zero;
         for (group, reliabilities) in self.basis.reliabilities.iter().enumerate() {
@@ -194,11 +194,11 @@ impl Search<'_> {
 }
 
 #[simd]
-fn search<S: Simd>(simd: S, code: &LinearCode, soft_bits: &[f32], order: Order) -> Vec<u128> {
-    let basis = Basis::new(code, soft_bits);
+fn search<S: Simd>(simd: S, code: &LinearCode, llrs: &[f32], order: OsdOrder) -> Vec<u128> {
+    let basis = Basis::new(code, llrs);
     let flips = &basis.flips;
     let nothing = flips.len() - 1;
-    let mut search = Search {
+    let mut search = ListSearch {
         basis: &basis,
         chains: vec![NO_ENTRY; 1 << MATCHED_BITS],
         entries: Vec::with_capacity(flips.len() * flips.len() / 2),
@@ -214,9 +214,9 @@ fn search<S: Simd>(simd: S, code: &LinearCode, soft_bits: &[f32], order: Order) 
         if third == nothing {
             break;
         }
-        for (fourth, next) in flips[..nothing].iter().enumerate().skip(third + 1).filter(|_| order >= Order::Four) {
+        for (fourth, next) in flips[..nothing].iter().enumerate().skip(third + 1).filter(|_| order >= OsdOrder::Four) {
             search.look_up(simd, &start, start_key, next);
-            if order == Order::Five && 5.0 * next.reliability < search.limit {
+            if order == OsdOrder::Five && 5.0 * next.reliability < search.limit {
                 let (longer, longer_key) = (start.with(&next.pattern), start_key ^ next.key);
                 for fifth in &flips[fourth + 1..nothing] {
                     search.look_up(simd, &longer, longer_key, fifth);
@@ -240,15 +240,15 @@ mod tests {
     fn each_order_corrects_that_many_of_the_surest_bits() {
         let mut rng = fastrand::Rng::with_seed(5);
         for code in [&LDPC_174_91.code, &convolutional::code(50)] {
-            for (order, errors) in [(Order::Three, 3), (Order::Four, 4), (Order::Five, 5)].repeat(5) {
+            for (order, errors) in [(OsdOrder::Three, 3), (OsdOrder::Four, 4), (OsdOrder::Five, 5)].repeat(5) {
                 let payload = rng.u128(..1 << code.payload_bits());
                 let word = code.encode(payload);
-                let mut soft: Vec<f32> =
+                let mut llr: Vec<f32> =
                     (0..code.length()).map(|bit| (1.0 + rng.f32()) * if word.bit(bit) { -1.0 } else { 1.0 }).collect();
                 for bit in rng.choose_multiple(0..code.length(), errors) {
-                    soft[bit] = -2.1 * soft[bit].signum();
+                    llr[bit] = -2.1 * llr[bit].signum();
                 }
-                assert_eq!(decode(code, &soft, order)[0], payload);
+                assert_eq!(decode(code, &llr, order)[0], payload);
             }
         }
     }

@@ -7,8 +7,9 @@
 //! | hash 22, locator 25, `010`        | `<PJ4/K1ABC> FK52UD`    |
 
 use super::call::{self, Party};
-use super::fields::{self, ALPHANUMERIC, Alphabet, DIGITS, GRID4, GRID4_OR_6, Reader, Writer};
-use super::{Lookup, Message};
+use super::callbook::Lookup;
+use super::content::Message;
+use super::fields::{self, ALPHANUMERIC, Alphabet, BitReader, BitWriter, DIGITS, GRID4, GRID4_OR_6};
 
 const PREFIX: [Alphabet; 3] = [ALPHANUMERIC; 3];
 const SUFFIX: [Alphabet; 3] = [ALPHANUMERIC, ALPHANUMERIC, DIGITS];
@@ -16,7 +17,7 @@ const FIRST_SUFFIX: u32 = 46_656;
 const MAX_DBM: u32 = 60;
 
 pub(super) fn pack(words: &[&str]) -> Option<u128> {
-    let bits = Writer::default();
+    let bits = BitWriter::default();
     match *words {
         [call, grid, dbm] => bits
             .put(call::pack_standard(call)?, 28)?
@@ -36,7 +37,7 @@ pub(super) fn pack(words: &[&str]) -> Option<u128> {
 }
 
 pub(super) fn unpack(payload: u128, lookup: Lookup) -> Option<Message> {
-    let mut bits = Reader::new(payload, 50);
+    let mut bits = BitReader::new(payload, 50);
     match payload & 0b111 {
         0b000 | 0b100 => {
             let call = call::unpack_standard(bits.field(28))?;

@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use super::Lookup;
 use super::fields::{self, ALPHANUMERIC, Alphabet, DIGITS, SPACE_ALPHANUMERIC, SPACE_LETTERS};
 use super::hash::{MAX_CALL_LEN, hash22};
 
@@ -28,7 +27,8 @@ pub(super) enum Party {
 }
 
 impl Party {
-    pub(super) fn unpack28(field: u32, lookup: Lookup) -> Option<Self> {
+    /// `resolve` looks up a 22-bit hash.
+    pub(super) fn unpack28(field: u32, resolve: impl FnOnce(u32) -> Self) -> Option<Self> {
         match field {
             ..FIRST_CQ_NUMBER => Some(Self::Token(TOKENS[field as usize].to_owned())),
             FIRST_CQ_NUMBER..FIRST_CQ_LETTERS => Some(Self::Token(format!("CQ {:03}", field - FIRST_CQ_NUMBER))),
@@ -37,7 +37,7 @@ impl Party {
                 let modifier = fields::sole_word(&letters).filter(|word| letters.ends_with(word))?;
                 Some(Self::Token(format!("CQ {modifier}")))
             }
-            FIRST_HASH..FIRST_STANDARD_CALL => Some(lookup.hash(field - FIRST_HASH, 22)),
+            FIRST_HASH..FIRST_STANDARD_CALL => Some(resolve(field - FIRST_HASH)),
             FIRST_STANDARD_CALL.. => unpack_standard(field).map(Self::Full),
         }
     }

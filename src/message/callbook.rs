@@ -9,8 +9,8 @@ use std::ops::Range;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::call::{Party, pack_standard};
+use super::content::{Message, MessageKind};
 use super::hash::{hash22, wspr_hash};
-use super::{Kind, Message};
 use crate::geo::Locator;
 
 /// Twice what a busy station hears in a day; a few megabytes.
@@ -107,7 +107,7 @@ pub(crate) struct CallBook {
 impl CallBook {
     /// Takes in the calls that a message spells out, and where a beacon is.
     pub(crate) fn learn(&mut self, message: &Message, time: DateTime<Utc>) {
-        if message.kind != Kind::Beacon {
+        if message.kind != MessageKind::Beacon {
             return message.full_calls.iter().for_each(|call| self.insert(KnownCall::new(call, time)));
         }
         let Some(call) = &message.sender else { return };
@@ -168,6 +168,11 @@ pub(super) struct Lookup<'a> {
 }
 
 impl<'a> Lookup<'a> {
+    /// Reads a 28-bit call field, which may hold a hash.
+    pub(super) fn party28(self, field: u32) -> Option<Party> {
+        Party::unpack28(field, |hash| self.hash(hash, 22))
+    }
+
     /// Resolves a 10-, 12- or 22-bit hash in a contact.
     pub(super) fn hash(self, hash: u32, bits: u32) -> Party {
         let calls = self.with_hash22(hash << (22 - bits)..(hash + 1) << (22 - bits));
@@ -207,7 +212,7 @@ fn sole<'a>(mut calls: impl Iterator<Item = &'a KnownCall>) -> Party {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::message::Format;
+    use crate::message::MessageFormat;
 
     const START: DateTime<Utc> = DateTime::UNIX_EPOCH;
 
@@ -229,9 +234,9 @@ mod tests {
     }
 
     /// The sender of the last message. Each is heard at its minute.
-    fn last_sender(messages: &[(i64, Format, &str)]) -> Option<String> {
+    fn last_sender(messages: &[(i64, MessageFormat, &str)]) -> Option<String> {
         let mut book = CallBook::default();
-        let hear = |&(minutes, format, text): &(i64, Format, &str)| {
+        let hear = |&(minutes, format, text): &(i64, MessageFormat, &str)| {
             let time = START + TimeDelta::minutes(minutes);
             let message = format.unpack(format.pack(text).unwrap(), &book, time).unwrap();
             book.learn(&message, time);
@@ -242,7 +247,7 @@ mod tests {
 
     #[test]
     fn a_beacon_s_hash_names_only_a_beacon_from_the_same_place() {
-        use Format::{Beacon50, Wsjt77, Wspr50};
+        use MessageFormat::{Beacon50, Wsjt77, Wspr50};
         assert_eq!(wspr_hash("DL2NFL"), wspr_hash("PJ4/K1ABC"));
         let (full, hashed) = ((0, Wspr50, "PJ4/K1ABC 37"), (2, Wspr50, "<PJ4/K1ABC> FK52UD 37"));
         let (rival, hashed_rival) = ((0, Wspr50, "DL2NFL JN59 37"), (4, Wspr50, "<DL2NFL> JN59NK 37"));
@@ -266,7 +271,7 @@ mod tests {
 
     #[test]
     fn a_balloon_is_followed_as_far_as_it_can_have_flown() {
-        let (launch, format) = ((0, Format::Wspr50, "K1ABC FN42 10"), Format::Wspr50);
+        let (launch, format) = ((0, MessageFormat::Wspr50, "K1ABC FN42 10"), MessageFormat::Wspr50);
         let flight = [launch, (2, format, "<K1ABC> FN52AA 10"), (120, format, "<K1ABC> FN82AA 10")];
         assert!(last_sender(&[&flight[..], &[(240, format, "<K1ABC> GN12AA 10")]].concat()).is_some());
         assert_eq!(last_sender(&[launch, (10, format, "<K1ABC> FN82AA 10")]), None);

@@ -54,9 +54,9 @@ pub(super) fn sole_word(padded: &str) -> Option<&str> {
 
 /// A payload under construction, first field first.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Writer(u128);
+pub(super) struct BitWriter(u128);
 
-impl Writer {
+impl BitWriter {
     /// Appends a field, unless the value is too large for it.
     pub(super) fn put(self, value: impl Into<u128>, width: u32) -> Option<Self> {
         let value = value.into();
@@ -70,12 +70,12 @@ impl Writer {
 }
 
 /// Takes a payload apart, first field first.
-pub(super) struct Reader {
+pub(super) struct BitReader {
     payload: u128,
     unread: u32,
 }
 
-impl Reader {
+impl BitReader {
     pub(super) fn new(payload: u128, bits: u32) -> Self {
         Self { payload, unread: bits }
     }

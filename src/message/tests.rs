@@ -1,10 +1,13 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use chrono::{DateTime, Utc};
+
 use super::*;
 
 const NOW: DateTime<Utc> = DateTime::UNIX_EPOCH;
-const FORMATS: [Format; 4] = [Format::Wsjt77, Format::Beacon50, Format::Wspr50, Format::Jt72];
+const FORMATS: [MessageFormat; 4] =
+    [MessageFormat::Wsjt77, MessageFormat::Beacon50, MessageFormat::Wspr50, MessageFormat::Jt72];
 
 fn book_for(text: &str) -> CallBook {
     let mut book = CallBook::default();
@@ -12,12 +15,12 @@ fn book_for(text: &str) -> CallBook {
     book
 }
 
-fn round_trip(format: Format, text: &str) -> Message {
+fn round_trip(format: MessageFormat, text: &str) -> Message {
     let payload = format.pack(text).unwrap_or_else(|error| panic!("{error}"));
     format.unpack(payload, &book_for(text), NOW).unwrap()
 }
 
-fn check_vectors(format: Format, table: &str) {
+fn check_vectors(format: MessageFormat, table: &str) {
     let mut rows = table.lines().filter(|line| !line.starts_with('#')).map(|line| line.split('\t').collect::<Vec<_>>());
     let header = rows.next().unwrap();
     let column = |name| header.iter().position(|title| title.starts_with(name));
@@ -43,11 +46,11 @@ fn check_vectors(format: Format, table: &str) {
 
 #[test]
 fn payloads_match_those_of_wsjtx() {
-    check_vectors(Format::Wsjt77, include_str!("../../tests/vectors/ft8.tsv"));
-    check_vectors(Format::Wsjt77, include_str!("../../tests/vectors/message77.tsv"));
-    check_vectors(Format::Beacon50, include_str!("../../tests/vectors/fst4w.tsv"));
-    check_vectors(Format::Wspr50, include_str!("../../tests/vectors/wspr.tsv"));
-    check_vectors(Format::Jt72, include_str!("../../tests/vectors/message72.tsv"));
+    check_vectors(MessageFormat::Wsjt77, include_str!("../../tests/vectors/ft8.tsv"));
+    check_vectors(MessageFormat::Wsjt77, include_str!("../../tests/vectors/message77.tsv"));
+    check_vectors(MessageFormat::Beacon50, include_str!("../../tests/vectors/fst4w.tsv"));
+    check_vectors(MessageFormat::Wspr50, include_str!("../../tests/vectors/wspr.tsv"));
+    check_vectors(MessageFormat::Jt72, include_str!("../../tests/vectors/message72.tsv"));
 }
 
 #[test]
@@ -63,7 +66,7 @@ fn the_sender_and_locator_are_found_in_every_type() {
         ("<G4ABC/P> <PA9XYZ> R 580071 JO22DB", Some("PA9XYZ"), Some("JO22DB")),
         ("TNX K1ABC 73", None, None),
     ] {
-        let message = round_trip(Format::Wsjt77, text);
+        let message = round_trip(MessageFormat::Wsjt77, text);
         assert_eq!((message.sender.as_deref(), message.grid.as_deref()), (sender, grid), "{text}");
     }
 }
@@ -80,7 +83,7 @@ fn the_sender_and_locator_are_found_in_72_bits() {
         ("K1ABC 73", None, None, false),
         ("TNX K1ABC 73", None, None, false),
     ] {
-        let message = round_trip(Format::Jt72, text);
+        let message = round_trip(MessageFormat::Jt72, text);
         assert_eq!(
             (message.sender.as_deref(), message.grid.as_deref(), message.is_cq),
             (sender, grid, is_cq),
@@ -91,25 +94,25 @@ fn the_sender_and_locator_are_found_in_72_bits() {
 
 #[test]
 fn an_unknown_hash_names_nobody() {
-    let payload = Format::Wsjt77.pack("W9XYZ <PJ4/K1ABC> -11").unwrap();
-    let message = Format::Wsjt77.unpack(payload, &CallBook::default(), NOW).unwrap();
+    let payload = MessageFormat::Wsjt77.pack("W9XYZ <PJ4/K1ABC> -11").unwrap();
+    let message = MessageFormat::Wsjt77.unpack(payload, &CallBook::default(), NOW).unwrap();
     assert_eq!((message.text.as_str(), &message.sender), ("W9XYZ <...> -11", &None));
     assert_eq!(message.full_calls, ["W9XYZ"]);
-    assert!(round_trip(Format::Wsjt77, "W9XYZ <PJ4/K1ABC> -11").sender_is_hashed());
+    assert!(round_trip(MessageFormat::Wsjt77, "W9XYZ <PJ4/K1ABC> -11").sender_is_hashed());
 }
 
 #[test]
 fn text_that_would_change_is_refused() {
     for text in ["", "CQ PJ4/K1ABC FK52", "CQ K1ABC -10 TNX", "K1ABC/R W9XYZ/P FN42", "CQ <K1ABC> FN42", "GRÜSSE"] {
-        assert!(Format::Wsjt77.pack(text).is_err(), "{text}");
+        assert!(MessageFormat::Wsjt77.pack(text).is_err(), "{text}");
     }
-    let error = Format::Wspr50.pack("k1abc  fn42 35").unwrap_err().to_string();
+    let error = MessageFormat::Wspr50.pack("k1abc  fn42 35").unwrap_err().to_string();
     assert!(error.contains(r#"would arrive as "K1ABC FN42 37""#), "{error}");
 }
 
 #[test]
 fn bits_that_no_encoder_sends_are_rejected() {
-    let pack = |text| Format::Wsjt77.pack(text).unwrap();
+    let pack = |text| MessageFormat::Wsjt77.pack(text).unwrap();
     let (roger, first_suffix) = (1 << 18, 1 << 48);
     for payload in [
         0,
@@ -122,7 +125,7 @@ fn bits_that_no_encoder_sends_are_rejected() {
         pack("K1ABC FN42 37") | 1 << 6,
         pack("CQ PJ4/K1ABC") | 1 << 4,
     ] {
-        assert_eq!(Format::Wsjt77.unpack(payload, &CallBook::default(), NOW), None, "{payload:077b}");
+        assert_eq!(MessageFormat::Wsjt77.unpack(payload, &CallBook::default(), NOW), None, "{payload:077b}");
     }
 }
 
@@ -140,7 +143,7 @@ proptest! {
     fn contacts_arrive_as_sent(
         text in matching(format!("(CQ( [A-Z]{{1,4}})? {CALL} {GRID})|({CALL}(/R)? {CALL} (R?-[1-4][0-9]|RRR|73|{GRID}))"))
     ) {
-        prop_assert_eq!(round_trip(Format::Wsjt77, &text).text, text);
+        prop_assert_eq!(round_trip(MessageFormat::Wsjt77, &text).text, text);
     }
 
     #[test]
@@ -150,13 +153,13 @@ proptest! {
              ((CQ|QRZ|DE) ([A-Z]{{2}}99/{CALL}|{CALL}/MM) FN42)|({CALL}/P {CALL})"
         ).replace("[A-PR-Z][A-Z0-9]", "[A-DF-PR-Z][A-Z0-8]").replace("[A-PR-Z]", "[A-DF-PR-Z]"))
     ) {
-        let message = round_trip(Format::Jt72, &text);
-        prop_assert_eq!((message.kind, message.text), (Kind::Standard, text));
+        let message = round_trip(MessageFormat::Jt72, &text);
+        prop_assert_eq!((message.kind, message.text), (MessageKind::Standard, text));
     }
 
     #[test]
     fn beacons_arrive_as_sent(text in matching(format!("({CALL} {GRID}|[A-Z]{{1,3}}/{CALL}|{CALL}/[A-Z0-9]) [1-5][037]"))) {
-        for format in [Format::Wsjt77, Format::Beacon50, Format::Wspr50] {
+        for format in [MessageFormat::Wsjt77, MessageFormat::Beacon50, MessageFormat::Wspr50] {
             prop_assert_eq!(&round_trip(format, &text).text, &text);
         }
     }

@@ -7,9 +7,12 @@
 //! | 3    | rotated locator | hash of call | -(power + 1)              | `<PJ4/K1ABC> FK52UD 37` |
 
 use super::call::{self, Party};
-use super::fields::{self, ALPHANUMERIC, ALPHANUMERIC_SPACE, Alphabet, CALL, DIGITS, GRID4, GRID6, Reader, Writer};
+use super::callbook::Lookup;
+use super::content::Message;
+use super::fields::{
+    self, ALPHANUMERIC, ALPHANUMERIC_SPACE, Alphabet, BitReader, BitWriter, CALL, DIGITS, GRID4, GRID6,
+};
 use super::hash::wspr_hash;
-use super::{Lookup, Message};
 
 const PREFIX: [Alphabet; 3] = [ALPHANUMERIC_SPACE; 3];
 
@@ -30,11 +33,11 @@ pub(super) fn pack(words: &[&str]) -> Option<u128> {
         }
         _ => return None,
     };
-    Writer::default().put(first, 28)?.put(second, 15)?.end((selector + TYPE_OFFSET) as u32, 7)
+    BitWriter::default().put(first, 28)?.put(second, 15)?.end((selector + TYPE_OFFSET) as u32, 7)
 }
 
 pub(super) fn unpack(payload: u128, lookup: Lookup) -> Option<Message> {
-    let mut bits = Reader::new(payload, 50);
+    let mut bits = BitReader::new(payload, 50);
     let (first, second, selector) = (bits.field(28), bits.field(15), bits.field(7) as i32 - TYPE_OFFSET);
     let (sender, grid, dbm) = if selector < 0 {
         let grid = unpack_rotated_grid(first)?;

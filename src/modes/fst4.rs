@@ -1,12 +1,15 @@
 //! FST4 and its beacon form FST4W: 160 symbols of four tones, in slots from 15 s to half an hour.
 
-use super::fsk::{Code, Frame, Fsk};
 use super::ft4::{GRAY, SCRAMBLING};
-use super::table::Row;
+use super::passband::Passband;
+use super::scheme::Scheme;
+use super::scheme::fsk::{BinaryCode, Fsk, FskFrame};
+use super::spec::ModeSpec;
 use super::transmission::Modulation;
-use super::{Passband, wspr};
+use super::wspr;
+use crate::family::Family;
 use crate::fec::ldpc::{LDPC_240_74, LDPC_240_101};
-use crate::message::Format;
+use crate::message::MessageFormat;
 
 const SYNC: [[u8; 8]; 2] = [[0, 1, 3, 2, 1, 0, 2, 3], [2, 3, 1, 0, 3, 2, 0, 1]];
 const SYMBOLS: f64 = 160.0;
@@ -15,21 +18,21 @@ const PERIODS: [(u32, u32); 7] =
     [(15, 720), (30, 1680), (60, 3888), (120, 8200), (300, 21504), (900, 66560), (1800, 134_400)];
 const SHORTEST_BEACON_S: u32 = 120;
 /// The drift that is followed, in tones and in hertz. The mode is meant for steady oscillators.
-const MOST_DRIFT: f64 = 1.5;
-const MOST_DRIFT_HZ: f64 = 5.0;
+const MAX_DRIFT: f64 = 1.5;
+const MAX_DRIFT_HZ: f64 = 5.0;
 
-pub(super) fn rows() -> impl Iterator<Item = Row> {
+pub(super) fn specs() -> impl Iterator<Item = ModeSpec> {
     let beacons = PERIODS.into_iter().filter(|&(period_s, _)| period_s >= SHORTEST_BEACON_S);
-    beacons.map(|period| row(period, true)).chain(PERIODS.map(|period| row(period, false)))
+    beacons.map(|period| spec(period, true)).chain(PERIODS.map(|period| spec(period, false)))
 }
 
-fn row((period_s, symbol_samples): (u32, u32), is_beacon: bool) -> Row {
+fn spec((period_s, symbol_samples): (u32, u32), is_beacon: bool) -> ModeSpec {
     let symbol_s = f64::from(symbol_samples) / 12_000.0;
     let start_s = if period_s == 15 { 0.5 } else { 1.0 };
     let (family, code, format) = if is_beacon {
-        ("FST4W", Code::Ldpc { ldpc: &LDPC_240_74, scrambling: 0 }, Format::Beacon50)
+        (Family::Fst4w, BinaryCode::Ldpc { ldpc: &LDPC_240_74, scrambling: 0 }, MessageFormat::Beacon50)
     } else {
-        ("FST4", Code::Ldpc { ldpc: &LDPC_240_101, scrambling: SCRAMBLING }, Format::Wsjt77)
+        (Family::Fst4, BinaryCode::Ldpc { ldpc: &LDPC_240_101, scrambling: SCRAMBLING }, MessageFormat::Wsjt77)
     };
     // The longer the period, the narrower the range in which its few users gather.
     let passband = match period_s {
@@ -51,20 +54,19 @@ fn row((period_s, symbol_samples): (u32, u32), is_beacon: bool) -> Row {
             reported_tone: 0.0,
         },
         frame: (1..5)
-            .fold(Frame::default().sync(&SYNC[0]), |frame, block| frame.data(30, &GRAY).sync(&SYNC[block % 2])),
+            .fold(FskFrame::default().sync(&SYNC[0]), |frame, block| frame.data(30, &GRAY).sync(&SYNC[block % 2])),
         code,
         format,
         dt_s,
-        most_drift_hz: MOST_DRIFT_HZ.min(MOST_DRIFT / symbol_s),
-        margin: 10.0,
+        max_drift_hz: MAX_DRIFT_HZ.min(MAX_DRIFT / symbol_s),
     };
-    Row {
-        name: format!("{}-{period_s}", family.to_lowercase()),
+    ModeSpec {
+        name: format!("{}-{period_s}", family.name().to_lowercase()),
         family,
         period_s: period_s.into(),
         is_beacon,
         passband,
         window_s,
-        protocol: Box::new(fsk),
+        scheme: Scheme::Fsk(fsk),
     }
 }

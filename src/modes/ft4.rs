@@ -1,11 +1,13 @@
 //! FT4: 105 symbols of four tones in a slot of 7.5 s.
 
-use super::fsk::{Code, Frame, Fsk};
 use super::ft8;
-use super::table::Row;
+use super::scheme::Scheme;
+use super::scheme::fsk::{BinaryCode, Fsk, FskFrame};
+use super::spec::ModeSpec;
 use super::transmission::Modulation;
+use crate::family::Family;
 use crate::fec::ldpc::LDPC_174_91;
-use crate::message::Format;
+use crate::message::MessageFormat;
 
 pub(super) const GRAY: [u8; 4] = [0, 1, 3, 2];
 /// Added to the payload, so that a CQ does not begin with a long run of one tone.
@@ -13,10 +15,10 @@ pub(super) const SCRAMBLING: u128 = 0x094b_d136_9611_4f2a_b7c5;
 /// The first and last symbols, during which the amplitude rises and falls.
 const RAMP: [u8; 1] = [0];
 
-pub(super) fn row() -> Row {
+pub(super) fn spec() -> ModeSpec {
     let frame = [[1, 0, 2, 3], [2, 3, 1, 0], [3, 2, 0, 1]]
         .iter()
-        .fold(Frame::default().sync(&RAMP).sync(&[0, 1, 3, 2]), |frame, sync| frame.data(29, &GRAY).sync(sync))
+        .fold(FskFrame::default().sync(&RAMP).sync(&[0, 1, 3, 2]), |frame, sync| frame.data(29, &GRAY).sync(sync))
         .sync(&RAMP);
     let fsk = Fsk {
         modulation: Modulation {
@@ -29,19 +31,18 @@ pub(super) fn row() -> Row {
             reported_tone: 0.0,
         },
         frame,
-        code: Code::Ldpc { ldpc: &LDPC_174_91, scrambling: SCRAMBLING },
-        format: Format::Wsjt77,
+        code: BinaryCode::Ldpc { ldpc: &LDPC_174_91, scrambling: SCRAMBLING },
+        format: MessageFormat::Wsjt77,
         dt_s: -1.1..1.5,
-        most_drift_hz: 3.0,
-        margin: 12.0,
+        max_drift_hz: 3.0,
     };
-    Row {
+    ModeSpec {
         name: "ft4".into(),
-        family: "FT4",
+        family: Family::Ft4,
         period_s: 7.5,
         is_beacon: false,
         passband: ft8::PASSBAND,
         window_s: -0.6..7.0,
-        protocol: Box::new(fsk),
+        scheme: Scheme::Fsk(fsk),
     }
 }

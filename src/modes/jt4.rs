@@ -1,13 +1,15 @@
 //! JT4: 206 symbols of four tones in a slot of a minute. Each symbol holds a sync bit and a code bit, and submodes
 //! A to G space the tones ever wider for paths that smear them.
 
-use super::fsk::{Code, Frame, Fsk, spread};
 use super::jt9::{CODE, CODED_BITS};
-use super::table::Row;
+use super::passband::Passband;
+use super::scheme::Scheme;
+use super::scheme::fsk::{BinaryCode, Fsk, FskFrame};
+use super::spec::ModeSpec;
 use super::transmission::Modulation;
-use super::{Budget, Decode, Memory, Passband, Protocol, Slot, Transmission};
+use crate::family::Family;
 use crate::fec::convolutional;
-use crate::message::{Format, PackError, normalise};
+use crate::message::MessageFormat;
 
 const SYNC: &str = "00011000110110010100000001100000000000010110110101\
                     11110100010010011111000101000111101100100011010101\
@@ -18,24 +20,21 @@ const SYNC: &str = "00011000110110010100000001100000000000010110110101\
 const SUBMODES: [(char, f64); 7] =
     [('a', 1.0), ('b', 2.0), ('c', 4.0), ('d', 9.0), ('e', 18.0), ('f', 36.0), ('g', 72.0)];
 
-/// The mode with its usual sync, and with the inverted sync that marks a report.
-struct Jt4([Fsk; 2]);
-
-pub(super) fn rows() -> impl Iterator<Item = Row> {
-    SUBMODES.into_iter().map(|(letter, spacing)| Row {
+pub(super) fn specs() -> impl Iterator<Item = ModeSpec> {
+    SUBMODES.into_iter().map(|(letter, spacing)| ModeSpec {
         name: format!("jt4{letter}"),
-        family: "JT4",
+        family: Family::Jt4,
         period_s: 60.0,
         is_beacon: false,
         passband: Passband { low_hz: 200.0, high_hz: 3000.0 },
         window_s: -1.5..54.5,
-        protocol: Box::new(Jt4([0, 1].map(|inversion| description(spacing, inversion)))),
+        scheme: Scheme::SpreadFsk([0, 1].map(|inversion| description(spacing, inversion))),
     })
 }
 
 fn description(spacing: f64, inversion: u8) -> Fsk {
     let syncs = SYNC.bytes().map(|digit| (digit - b'0') ^ inversion);
-    let frame = syncs.fold(Frame::default(), |frame, sync| frame.data(1, &[sync, sync + 2]));
+    let frame = syncs.fold(FskFrame::default(), |frame, sync| frame.data(1, &[sync, sync + 2]));
     Fsk {
         modulation: Modulation {
             symbol_s: 8.0 / 35.0,
@@ -47,24 +46,10 @@ fn description(spacing: f64, inversion: u8) -> Fsk {
             reported_tone: 0.0,
         },
         frame: frame.interleaved(convolutional::interleaver(CODED_BITS)),
-        code: Code::Convolutional(&CODE),
-        format: Format::Jt72,
+        code: BinaryCode::Convolutional(&CODE),
+        format: MessageFormat::Jt72,
         // An echo from the Moon is 2.5 s late.
         dt_s: -2.5..6.2,
-        most_drift_hz: 0.0,
-        margin: 10.0,
-    }
-}
-
-impl Protocol for Jt4 {
-    fn encode(&self, text: &str) -> Result<Transmission, PackError> {
-        let text = normalise(text);
-        let is_report = |(before, after): (&str, &str)| before.len() >= 8 && after.starts_with(['0', '1', '2', '3']);
-        self.0[usize::from(text.split_once('-').is_some_and(is_report))].encode(&text)
-    }
-
-    fn decode(&self, slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode> {
-        let receptions = spread::decode(&self.0, slot, memory, budget);
-        memory.learn(slot, Format::Jt72, &receptions)
+        max_drift_hz: 0.0,
     }
 }

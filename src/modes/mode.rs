@@ -6,8 +6,13 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::Passband;
-use super::table::{Row, TABLE};
+use super::passband::Passband;
+use super::scheme::Scheme;
+use super::spec::ModeSpec;
+use super::table::TABLE;
+use super::transmission::Transmission;
+use crate::family::Family;
+use crate::message::PackError;
 use crate::text::{listed, plain};
 
 /// A mode, with its period and submode. It is parsed from, and shown as, a name such as `ft8` or `fst4w-120`.
@@ -30,36 +35,44 @@ impl Mode {
 
     /// The length of a slot. Slots begin at its multiples from midnight UTC.
     pub fn period_s(self) -> f64 {
-        self.row().period_s
+        self.spec().period_s
     }
 
-    /// The name without period or submode, in capitals.
-    pub(crate) fn family(self) -> &'static str {
-        self.row().family
+    pub(crate) fn family(self) -> Family {
+        self.spec().family
     }
 
     pub(crate) fn is_beacon(self) -> bool {
-        self.row().is_beacon
+        self.spec().is_beacon
     }
 
     /// The audio that is searched unless the user asks for another range.
     pub(crate) fn passband(self) -> Passband {
-        self.row().passband
+        self.spec().passband
     }
 
     /// The samples that the decoder wants, from the start of the slot. Successive windows may overlap.
     pub(crate) fn window_s(self) -> Range<f64> {
-        self.row().window_s.clone()
+        self.spec().window_s.clone()
     }
 
-    pub(super) fn row(self) -> &'static Row {
+    /// Such a mode has no DT, but reports when in the slot it was heard. Its stations all send near 1500 Hz.
+    pub(crate) fn is_meteor_scatter(self) -> bool {
+        matches!(self.spec().scheme, Scheme::Msk | Scheme::Text(_))
+    }
+
+    pub(crate) fn spec(self) -> &'static ModeSpec {
         &TABLE[usize::from(self.0)]
     }
 }
 
+pub(crate) fn encode(mode: Mode, text: &str) -> Result<Transmission, PackError> {
+    mode.spec().scheme.encode(text, mode.period_s())
+}
+
 impl fmt::Display for Mode {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(&self.row().name)
+        formatter.pad(&self.spec().name)
     }
 }
 
@@ -82,10 +95,10 @@ impl FromStr for Mode {
 
     fn from_str(name: &str) -> Result<Self, UnknownMode> {
         let wanted = plain(name);
-        Self::all().find(|mode| plain(&mode.row().name) == wanted).ok_or_else(|| {
-            let families = Self::all().map(Self::family).filter(|family| wanted.starts_with(&plain(family)));
+        Self::all().find(|mode| plain(&mode.spec().name) == wanted).ok_or_else(|| {
+            let families = Self::all().map(Self::family).filter(|family| wanted.starts_with(&plain(family.name())));
             let mut modes: Vec<Self> = Self::all().collect();
-            match families.max_by_key(|family| family.len()) {
+            match families.max_by_key(|family| family.name().len()) {
                 Some(family) => modes.retain(|mode| mode.family() == family),
                 None => modes.dedup_by_key(|mode| mode.family()),
             }

@@ -1,31 +1,22 @@
 //! Every mode there is.
 
-use std::ops::Range;
 use std::sync::LazyLock;
 
-use super::{Passband, Protocol, fst4, ft4, ft8, jt4, jt9, mary, meteor, wspr};
+use super::spec::ModeSpec;
+use super::{fsk441, fst4, ft4, ft8, jt4, jt6m, jt9, jt65, msk144, q65, qra64, wspr};
 
-pub(super) struct Row {
-    /// In lower case, as users type it.
-    pub name: String,
-    /// As the band plan and the reporting services spell it.
-    pub family: &'static str,
-    pub period_s: f64,
-    pub is_beacon: bool,
-    pub passband: Passband,
-    /// The samples that the decoder wants, from the start of the slot.
-    pub window_s: Range<f64>,
-    pub protocol: Box<dyn Protocol>,
-}
-
-/// The first three rows are those of [`Mode`](super::Mode)'s constants.
-pub(super) static TABLE: LazyLock<Vec<Row>> = LazyLock::new(|| {
-    [ft8::row(), ft4::row(), wspr::row()]
+/// The first three are those of `Mode`'s constants. The modes of a family stand together.
+pub(super) static TABLE: LazyLock<Vec<ModeSpec>> = LazyLock::new(|| {
+    [ft8::spec(), ft4::spec(), wspr::spec()]
         .into_iter()
-        .chain(fst4::rows())
-        .chain([jt9::row()])
-        .chain(jt4::rows())
-        .chain(mary::rows())
-        .chain(meteor::rows())
+        .chain(fst4::specs())
+        .chain([jt9::spec()])
+        .chain(jt4::specs())
+        .chain(jt65::specs())
+        .chain(q65::specs())
+        .chain(qra64::specs())
+        .chain(msk144::specs())
+        .chain(fsk441::specs())
+        .chain([jt6m::spec()])
         .collect()
 });

@@ -24,14 +24,14 @@ fn check(mode: &str, table: &str) {
 
 #[test]
 fn every_vector_gives_its_tones() {
-    check("ft8", include_str!("../../../tests/vectors/ft8.tsv"));
-    check("ft4", include_str!("../../../tests/vectors/ft4.tsv"));
-    check("wspr", include_str!("../../../tests/vectors/wspr.tsv"));
-    check("fst4-60", include_str!("../../../tests/vectors/fst4.tsv"));
-    check("fst4w-120", include_str!("../../../tests/vectors/fst4w.tsv"));
-    check("jt9", include_str!("../../../tests/vectors/jt9.tsv"));
-    check("jt4a", include_str!("../../../tests/vectors/jt4.tsv"));
-    check("jt65a", include_str!("../../../tests/vectors/jt65.tsv"));
-    check("q65-30a", include_str!("../../../tests/vectors/q65.tsv"));
-    check("qra64a", include_str!("../../../tests/vectors/qra64.tsv"));
+    check("ft8", include_str!("../../tests/vectors/ft8.tsv"));
+    check("ft4", include_str!("../../tests/vectors/ft4.tsv"));
+    check("wspr", include_str!("../../tests/vectors/wspr.tsv"));
+    check("fst4-60", include_str!("../../tests/vectors/fst4.tsv"));
+    check("fst4w-120", include_str!("../../tests/vectors/fst4w.tsv"));
+    check("jt9", include_str!("../../tests/vectors/jt9.tsv"));
+    check("jt4a", include_str!("../../tests/vectors/jt4.tsv"));
+    check("jt65a", include_str!("../../tests/vectors/jt65.tsv"));
+    check("q65-30a", include_str!("../../tests/vectors/q65.tsv"));
+    check("qra64a", include_str!("../../tests/vectors/qra64.tsv"));
 }

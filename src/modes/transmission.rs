@@ -83,7 +83,7 @@ impl Transmission {
 
     /// With abrupt steps between tones, as a DXpedition sends FT8.
     #[cfg(test)]
-    pub(super) fn unsmoothed(self) -> Self {
+    pub fn unsmoothed(self) -> Self {
         Self { modulation: Modulation { bt: f64::INFINITY, ..self.modulation }, ..self }
     }
 

@@ -2,12 +2,14 @@
 
 use std::sync::LazyLock;
 
-use super::Passband;
-use super::fsk::{Code, Frame, Fsk};
-use super::table::Row;
+use super::passband::Passband;
+use super::scheme::Scheme;
+use super::scheme::fsk::{BinaryCode, Fsk, FskFrame};
+use super::spec::ModeSpec;
 use super::transmission::Modulation;
+use crate::family::Family;
 use crate::fec::{LinearCode, convolutional};
-use crate::message::Format;
+use crate::message::MessageFormat;
 
 const SYNC: &str = "110000001000111000100101111000000010010100000010110011\
                     010001101000011010101010010010110001101010001000001001\
@@ -15,11 +17,13 @@ const SYNC: &str = "110000001000111000100101111000000010010100000010110011\
 
 pub(super) const PASSBAND: Passband = Passband { low_hz: 1390.0, high_hz: 1610.0 };
 
-static CODE: LazyLock<LinearCode> = LazyLock::new(|| convolutional::code(Format::Wspr50.bits()));
+static CODE: LazyLock<LinearCode> = LazyLock::new(|| convolutional::code(MessageFormat::Wspr50.bits()));
 
-pub(super) fn row() -> Row {
-    let frame =
-        SYNC.bytes().map(|digit| digit - b'0').fold(Frame::default(), |frame, sync| frame.data(1, &[sync, sync + 2]));
+pub(super) fn spec() -> ModeSpec {
+    let frame = SYNC
+        .bytes()
+        .map(|digit| digit - b'0')
+        .fold(FskFrame::default(), |frame, sync| frame.data(1, &[sync, sync + 2]));
     let fsk = Fsk {
         modulation: Modulation {
             symbol_s: 8192.0 / 12_000.0,
@@ -31,20 +35,19 @@ pub(super) fn row() -> Row {
             reported_tone: 1.5,
         },
         frame: frame.interleaved(convolutional::interleaver(SYNC.len())),
-        code: Code::Convolutional(&CODE),
-        format: Format::Wspr50,
+        code: BinaryCode::Convolutional(&CODE),
+        format: MessageFormat::Wspr50,
         dt_s: -4.0..6.0,
         // Four hertz a minute.
-        most_drift_hz: 7.5,
-        margin: 10.0,
+        max_drift_hz: 7.5,
     };
-    Row {
+    ModeSpec {
         name: "wspr".into(),
-        family: "WSPR",
+        family: Family::Wspr,
         period_s: 120.0,
         is_beacon: true,
         passband: PASSBAND,
         window_s: -3.0..117.6,
-        protocol: Box::new(fsk),
+        scheme: Scheme::Fsk(fsk),
     }
 }

@@ -96,7 +96,7 @@ impl Tracker {
     }
 
     /// A bound on that shift, either way.
-    pub fn most_doppler_hz(&self) -> f64 {
+    pub fn max_doppler_hz(&self) -> f64 {
         (EQUATOR_KM_S * self.lat_lon_deg.0.to_radians().cos() + ORBIT_KM_S) / LIGHT_KM_S * self.freq_hz
     }
 }
@@ -140,7 +140,7 @@ mod tests {
             for ((worst, ours), theirs) in worst.iter_mut().zip(ours).zip(&cells[2..]) {
                 *worst = worst.max((ours - theirs.parse::<f64>().unwrap()).abs());
             }
-            assert!(moon.doppler_hz.abs() < tracker.most_doppler_hz());
+            assert!(moon.doppler_hz.abs() < tracker.max_doppler_hz());
         }
         println!("greatest errors in azimuth, elevation, distance and Doppler: {worst:.3?}");
         assert!(rows.count() >= 100);

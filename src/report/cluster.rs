@@ -182,7 +182,7 @@ fn spot_line(spot: &Spot) -> String {
         _ => "DX",
     };
     let grid = spot.grid.as_ref().map(|grid| format!("{grid} ")).unwrap_or_default();
-    let comment = format!("{} {:3} dB {grid}{kind}", spot.mode.family(), rounded(spot.snr_db, 0));
+    let comment = format!("{} {:3} dB {grid}{kind}", spot.mode.family().name(), rounded(spot.snr_db, 0));
     let line = format!(
         "{spotter}{:>width$.1}  {:<12} {comment:<30} {}",
         spot.freq_hz.unwrap_or_default() / 1e3,

@@ -76,7 +76,7 @@ fn spot_record(spot: &Spot) -> Vec<u8> {
         &string(spot.call.as_deref().unwrap_or_default())[..],
         &freq_hz.to_be_bytes()[3..],
         &(spot.snr_db.round().max(-127.0) as i8).to_be_bytes(),
-        &string(spot.mode.family()),
+        &string(spot.mode.family().name()),
         &string(spot.grid.as_deref().unwrap_or_default()),
         &[DECODED_AUTOMATICALLY],
         &(spot.time.timestamp() as u32).to_be_bytes(),

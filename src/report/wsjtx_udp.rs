@@ -14,6 +14,7 @@ use serde::Deserialize;
 
 use super::{Context, POLL, Tail, is_news};
 use crate::address::{Address, udp_socket_for};
+use crate::family::Family;
 use crate::health::{Kind, Probe, State};
 use crate::modes::Mode;
 use crate::scope::Scope;
@@ -172,7 +173,7 @@ impl Instance {
     }
 
     fn status(&self) -> Datagram {
-        let (mode, centre_hz) = (self.mode.family(), 1500);
+        let (mode, centre_hz) = (self.mode.family().name(), 1500);
         let period_s = if self.mode.period_s().fract() == 0.0 { self.mode.period_s() as u32 } else { NOT_APPLICABLE };
         self.datagram(STATUS)
             .bytes(self.dial_hz.to_be_bytes())
@@ -220,15 +221,15 @@ impl Instance {
 
 fn symbol(mode: Mode) -> &'static str {
     match mode.family() {
-        "FT8" => "~",
-        "FT4" => "+",
-        "JT65" => "#",
-        "JT9" => "@",
-        "JT4" => "$",
-        "Q65" | "QRA64" => ":",
-        "MSK144" => "&",
-        "FST4" | "FST4W" => "`",
-        other => other,
+        Family::Ft8 => "~",
+        Family::Ft4 => "+",
+        Family::Jt65 => "#",
+        Family::Jt9 => "@",
+        Family::Jt4 => "$",
+        Family::Q65 | Family::Qra64 => ":",
+        Family::Msk144 => "&",
+        Family::Fst4 | Family::Fst4w => "`",
+        other => other.name(),
     }
 }
 

@@ -11,7 +11,7 @@ use num_complex::Complex32;
 use realfft::{ComplexToReal, RealFftPlanner};
 use rustfft::{Fft, FftPlanner};
 
-use super::{Scene, Traffic};
+use super::traffic::{Scene, Traffic};
 use crate::channelizer::Sampling;
 use crate::modes::{SNR_BANDWIDTH_HZ, Waveform};
 
@@ -24,7 +24,7 @@ pub(crate) const NOISE_RMS: f64 = 0.03;
 /// Each frame takes its noise from a random place in a table that is this much longer than the frame.
 const SPARE_NOISE: usize = 1 << 18;
 
-enum Inverse {
+enum InverseFft {
     Complex(Arc<dyn Fft<f32>>),
     Real(Arc<dyn ComplexToReal<f32>>),
 }
@@ -37,7 +37,7 @@ struct Voice {
     waveform: Waveform,
 }
 
-struct Dial {
+struct DialSynthesizer {
     traffic: Traffic,
     /// Even, so that its carrier has turned a whole number of times when the next frame begins.
     bin: i64,
@@ -55,10 +55,10 @@ pub(crate) struct Synthesizer {
     hops: u64,
     /// The amplitude of a signal at 0 dB.
     unit_amplitude: f64,
-    dials: Vec<Dial>,
+    dials: Vec<DialSynthesizer>,
     window: Vec<f32>,
     forward: Arc<dyn Fft<f32>>,
-    inverse: Inverse,
+    inverse: InverseFft,
     random: Rng,
     noise: Vec<Complex32>,
     spectrum: Vec<Complex32>,
@@ -76,16 +76,16 @@ impl Synthesizer {
         let mut planner = FftPlanner::new();
         let (inverse, bins, scratch_len) = if sampling == Sampling::Real {
             let inverse = RealFftPlanner::new().plan_fft_inverse(len);
-            (Inverse::Real(inverse.clone()), len / 2 + 1, inverse.get_scratch_len())
+            (InverseFft::Real(inverse.clone()), len / 2 + 1, inverse.get_scratch_len())
         } else {
             let inverse = planner.plan_fft_inverse(len);
-            (Inverse::Complex(inverse.clone()), len, inverse.get_outofplace_scratch_len())
+            (InverseFft::Complex(inverse.clone()), len, inverse.get_outofplace_scratch_len())
         };
         let dial = |&traffic: &Traffic| {
             let (low_hz, high_hz) = traffic.audio_hz();
             let above_centre_hz = traffic.dial_hz as f64 - centre_hz;
             let bin = 2 * ((above_centre_hz + (low_hz + high_hz) / 2.0) / (2.0 * bin_hz)).round() as i64;
-            Dial {
+            DialSynthesizer {
                 traffic,
                 bin,
                 bin_audio_hz: bin as f64 * bin_hz - above_centre_hz,
@@ -139,19 +139,21 @@ impl Synthesizer {
             for offset in -(DIAL_BINS as i64) / 2..DIAL_BINS as i64 / 2 {
                 let value = transform[offset.rem_euclid(DIAL_BINS as i64) as usize];
                 match (&self.inverse, dial.bin + offset) {
-                    (Inverse::Complex(_), bin) => self.spectrum[bin.rem_euclid(bins as i64) as usize] += value,
-                    (Inverse::Real(_), bin) if (0..bins as i64).contains(&bin) => self.spectrum[bin as usize] += value,
-                    (Inverse::Real(_), _) => {}
+                    (InverseFft::Complex(_), bin) => self.spectrum[bin.rem_euclid(bins as i64) as usize] += value,
+                    (InverseFft::Real(_), bin) if (0..bins as i64).contains(&bin) => {
+                        self.spectrum[bin as usize] += value
+                    }
+                    (InverseFft::Real(_), _) => {}
                 }
             }
         }
         self.hops += 1;
         match &self.inverse {
-            Inverse::Complex(fft) => {
+            InverseFft::Complex(fft) => {
                 let frame = bytemuck::cast_slice_mut(&mut self.frame);
                 fft.process_outofplace_with_scratch(&mut self.spectrum, frame, &mut self.scratch);
             }
-            Inverse::Real(fft) => {
+            InverseFft::Real(fft) => {
                 (self.spectrum[0], self.spectrum[bins - 1]) = (Complex32::ZERO, Complex32::ZERO);
                 fft.process_with_scratch(&mut self.spectrum, &mut self.frame, &mut self.scratch).expect("sized to fit");
             }
@@ -163,7 +165,7 @@ impl Synthesizer {
     }
 }
 
-impl Dial {
+impl DialSynthesizer {
     /// Moves the frame on by the half that begins at the Unix time `now_s`.
     fn advance(&mut self, now_s: f64, hop_s: f64, unit_amplitude: f64) {
         /// A slot's voices are queued this long before it, since some start early.

@@ -52,6 +52,14 @@ const STAY: i64 = 6;
 /// The audio in which stations gather, where the mode's passband is wider.
 const BUSY_HZ: (f64, f64) = (300.0, 2800.0);
 
+/// What is on the air.
+#[derive(Clone, Debug)]
+pub(crate) struct Scene {
+    /// Unix time of the first sample.
+    pub start_s: f64,
+    pub traffic: Vec<Traffic>,
+}
+
 /// The stations of one mode on one dial.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Traffic {
@@ -96,7 +104,7 @@ impl Traffic {
     fn signal(&self, slot: i64, seat: usize) -> Option<Signal> {
         let turn = slot.div_euclid(2) + seat as i64;
         let identity = [self.dial_hz, self.mode.period_s() as u64, seat as u64, slot as u64 % 2, (turn / STAY) as u64];
-        let name = self.mode.family().bytes().map(u64::from);
+        let name = self.mode.family().name().bytes().map(u64::from);
         let seed = identity.into_iter().chain(name).fold(self.seed, |seed, part| Rng::with_seed(seed ^ part).u64(..));
         let mut random = Rng::with_seed(seed);
         let ((call, grid), (other, _)) = (station(&mut random), station(&mut random));

@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{Noise, Spot};
+use crate::family::Family;
 use crate::text::printable;
 use crate::units::rounded;
 
@@ -112,8 +113,8 @@ fn csv_row<Time>(spot: &Spot<Time>, time: Option<DateTime<Utc>>) -> String {
 
 fn all_txt_line<Time>(spot: &Spot<Time>, time: DateTime<Utc>) -> String {
     let mode = match spot.mode.family() {
-        "Q65" => spot.mode.to_string().to_uppercase(),
-        family => family.to_owned(),
+        Family::Q65 => spot.mode.to_string().to_uppercase(),
+        family => family.name().to_owned(),
     };
     format!(
         "{}{:10.3} Rx {mode:<6}{:4}{:5.1}{:5.0} {}",

@@ -8,9 +8,10 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::bandplan::Band;
+use crate::decode::Decode;
 use crate::geo::Locator;
-use crate::message::Kind;
-use crate::modes::{Decode, Mode};
+use crate::message::MessageKind;
+use crate::modes::Mode;
 use crate::moon::Moon;
 use crate::units::rounded;
 
@@ -95,7 +96,8 @@ impl<Time> Spot<Time> {
             distance_km: None,
             bearing_deg: None,
             cq: message.is_cq,
-            call_guessed: message.sender_is_hashed() && matches!(message.kind, Kind::Nonstandard | Kind::Dxpedition),
+            call_guessed: message.sender_is_hashed()
+                && matches!(message.kind, MessageKind::Nonstandard | MessageKind::Dxpedition),
             quality: decode.quality.map(|quality| rounded(quality, 2)),
             moon: None,
             listener: listener.clone(),
@@ -144,14 +146,10 @@ pub(crate) fn is_placeholder(call: &str) -> bool {
 impl Spot {
     /// A spot of `text` at 1500 Hz, as heard by W1AW in FN31pr on the receiver `hf`.
     pub fn example(time: &str, mode: &str, dial_hz: u64, text: &str, snr_db: f32) -> Self {
-        use crate::message::{CallBook, Format, KnownCall};
+        use crate::message::{CallBook, KnownCall};
 
         let (time, mode): (DateTime<Utc>, Mode) = (time.parse().unwrap(), mode.parse().unwrap());
-        let format = match mode.family() {
-            "WSPR" => Format::Wspr50,
-            "FST4W" => Format::Beacon50,
-            _ => Format::Wsjt77,
-        };
+        let format = mode.spec().scheme.format().expect("the mode is coded");
         let mut calls = CallBook::default();
         calls.insert(KnownCall::beacon("PJ4/K1ABC", time));
         let message = format.unpack(format.pack(text).unwrap(), &calls, time).unwrap();

@@ -3,8 +3,9 @@
 use rayon::prelude::*;
 
 use super::cutter::Cutter;
+use crate::decode::{Budget, Depth, Memory, decode_slot};
 use crate::dsp::stats::quantile;
-use crate::modes::{self, Budget, Depth, Memory, Mode};
+use crate::modes::Mode;
 
 /// The cutter must keep this many periods beyond a window for the search to reach them.
 pub(super) const SPARE_PERIODS: f64 = 2.0;
@@ -86,7 +87,7 @@ fn find_shift(cutter: &Cutter, mode: Mode, has_ended: bool) -> Option<f64> {
     let delays_at = |shift_s: f64| -> Vec<f32> {
         let start_s = ((latest_start_s - shift_s) / period_s).floor() * period_s + shift_s;
         let budget = Budget { depth: Depth::Fast, deadline: None };
-        let decodes = cutter.peek(mode, start_s).flat_map(|slot| modes::decode(&slot, &Memory::default(), budget));
+        let decodes = cutter.peek(mode, start_s).flat_map(|slot| decode_slot(&slot, &Memory::default(), budget));
         decodes.map(|decode| decode.dt_s).collect()
     };
     let (mut shift_s, mut delays_s) = (0.0, delays_at(0.0));

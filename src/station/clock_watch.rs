@@ -9,9 +9,10 @@ use std::time::Instant;
 
 use super::governor::Lane;
 use crate::airtime::Airtime;
+use crate::decode::{Decode, Slot};
 use crate::dsp::stats::quantile;
 use crate::health::{ClockVerdict, Probe, State};
-use crate::modes::{Decode, Mode, Slot};
+use crate::modes::Mode;
 use crate::units::{rounded, unix_s};
 use crate::worker::lock;
 
@@ -145,7 +146,7 @@ impl Evidence {
         if *count < EMPTY_SLOTS {
             return None;
         }
-        let (place, contrast) = crate::dsp::stats::greatest(self.empty.remove(&lane)?.1);
+        let (place, contrast) = crate::dsp::stats::argmax(self.empty.remove(&lane)?.1);
         (contrast > LEAST_CONTRAST).then_some(place)
     }
 }

@@ -8,7 +8,8 @@ use num_complex::Complex32;
 use super::channel::{ChannelPlan, Watch};
 use super::timeline::Timeline;
 use crate::channelizer::{Channel, ChannelError, Channelizer, Sampling};
-use crate::modes::{Mode, Slot};
+use crate::decode::Slot;
+use crate::modes::Mode;
 use crate::units::utc;
 
 /// Kept beyond the longest window: the channelizer's blocks, a gap that is being measured, and one piece of input.

@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use crate::modes::{Depth, Mode};
+use crate::decode::Depth;
+use crate::modes::Mode;
 
 /// The usual cost of each depth. An error here only makes the governor alternate between two depths.
 const COSTS: [(Depth, f64); 3] = [(Depth::Deep, 4.0), (Depth::Normal, 1.0), (Depth::Fast, 0.4)];

@@ -132,7 +132,7 @@ mod tests {
             let mut meter = Meter::new(stream);
             values.chunks(1000).for_each(|piece| meter.take(piece));
             let spectrum = meter.take_spectrum("hf", stream).unwrap();
-            let (peak, dbfs_hz) = crate::dsp::stats::greatest(spectrum.dbfs_hz.iter().copied());
+            let (peak, dbfs_hz) = crate::dsp::stats::argmax(spectrum.dbfs_hz.iter().copied());
             let bin_hz = (spectrum.high_hz - spectrum.low_hz) / spectrum.dbfs_hz.len() as f64;
             assert_eq!(spectrum.low_hz + (peak as f64 + 0.5) * bin_hz, 14_024_000.0);
             assert!((dbfs_hz + 10.0 * (1.5 * bin_hz as f32).log10() + 6.0).abs() < 0.2, "{dbfs_hz}");

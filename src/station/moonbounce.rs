@@ -8,8 +8,9 @@ use std::f64::consts::TAU;
 use num_complex::Complex32;
 
 use crate::channelizer::{Channel, Channelizer, Sampling};
+use crate::decode::Slot;
 use crate::dsp::samples::restore_gaps;
-use crate::modes::{Passband, Slot};
+use crate::modes::Passband;
 use crate::moon::{Moon, Tracker};
 use crate::units::{unix_s, utc};
 
@@ -18,7 +19,7 @@ const KNOT_S: f64 = 2.0;
 
 /// The audio that a channel must hold for [`corrected`] to find `passband` in it.
 pub(super) fn widened(passband: Passband, moon: Option<Tracker>) -> Passband {
-    let room_hz = moon.filter(|moon| moon.removes_doppler).map_or(0.0, |moon| moon.most_doppler_hz().ceil());
+    let room_hz = moon.filter(|moon| moon.removes_doppler).map_or(0.0, |moon| moon.max_doppler_hz().ceil());
     Passband { low_hz: passband.low_hz - room_hz, high_hz: passband.high_hz + room_hz }
 }
 

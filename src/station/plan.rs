@@ -8,6 +8,7 @@ use super::{fit, rota};
 use crate::bandplan::{self, Band, Region};
 use crate::channelizer::Sampling;
 use crate::config::{Config, Decoder, Receiver};
+use crate::family::Family;
 use crate::geo::Locator;
 use crate::hop::Hop;
 use crate::modes::Mode;
@@ -160,5 +161,5 @@ impl ReceiverPlan {
 pub(crate) fn usual_dial_hz(mode: Mode, band: Band, region: Region) -> Option<u64> {
     let preferred = |family| bandplan::dials(family, band, region).find(|dial| dial.preferred).map(|dial| dial.dial_hz);
     // FST4W shares WSPR's dial wherever it has none of its own.
-    preferred(mode.family()).or_else(|| preferred("WSPR").filter(|_| mode.is_beacon()))
+    preferred(mode.family()).or_else(|| preferred(Family::Wspr).filter(|_| mode.is_beacon()))
 }

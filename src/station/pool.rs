@@ -13,8 +13,8 @@ use chrono::{DateTime, Utc};
 
 use super::governor::{Governor, Lane};
 use crate::config;
+use crate::decode::{Budget, Decode, Depth, Slot};
 use crate::health::{Probe, State};
-use crate::modes::{Budget, Decode, Depth, Slot};
 use crate::units::rounded;
 use crate::worker::lock;
 

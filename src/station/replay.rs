@@ -7,7 +7,9 @@ use super::channel::{ChannelPlan, MAX_CHANNELS, Watch};
 use super::cutter::{Cutter, Stream};
 use super::timeline::Timeline;
 use crate::bandplan;
-use crate::modes::{self, Budget, Decode, Depth, Memory, Mode, Passband, Slot};
+use crate::decode::{Budget, Decode, Depth, Memory, Slot, decode_together};
+use crate::family::Family;
+use crate::modes::{Mode, Passband};
 use crate::recording::{Capture, Content, Piece, Recording};
 use crate::text::listed;
 use crate::units::Hz;
@@ -145,7 +147,7 @@ impl Replay {
         let is_on_dial = |mode: &Mode| {
             bandplan::all_dials().iter().any(|dial| dial.family == mode.family() && Some(dial.dial_hz) == dial_hz)
         };
-        let is_common = |mode: &Mode| matches!(mode.family(), "FT8" | "FT4" | "WSPR" | "FST4W");
+        let is_common = |mode: &Mode| matches!(mode.family(), Family::Ft8 | Family::Ft4 | Family::Wspr | Family::Fst4w);
         let fills_a_slot = |mode: &Mode| {
             duration_s(recording)
                 .is_some_and(|seconds| seconds > 0.75 * mode.period_s() && is_one_slot(recording, *mode))
@@ -246,7 +248,7 @@ impl Replay {
         run.batch.sort_by_key(|slot| (slot.start, slot.dial_hz, slot.mode));
         let budget = Budget { depth: self.wanted.depth, deadline: None };
         for together in std::mem::take(&mut run.batch).chunk_by(|a, b| a.start == b.start) {
-            for (slot, decodes) in together.iter().zip(modes::decode_together(together, &self.memory, budget)) {
+            for (slot, decodes) in together.iter().zip(decode_together(together, &self.memory, budget)) {
                 self.undated_s = crate::units::unix_s(slot.start) + slot.mode.period_s();
                 (tally.slots, tally.decodes) = (tally.slots + 1, tally.decodes + decodes.len());
                 audience.decoded(slot, &decodes)?;

@@ -14,8 +14,8 @@ use super::signals::Signals;
 use super::supervisor::Supervisor;
 use crate::airtime::Airtime;
 use crate::config::Config;
+use crate::decode::{Memory, Slot, decode_slot};
 use crate::health::{Health, Kind};
-use crate::modes::{self, Memory};
 use crate::scope::Scope;
 use crate::spot::Listing;
 
@@ -39,7 +39,7 @@ impl<'a> Station<'a> {
         let memory = Arc::new(Memory::default());
         outputs.load_calls().into_iter().for_each(|known| memory.remember_call(known));
         let recalled = memory.clone();
-        let decode = move |slot: &modes::Slot, budget| modes::decode(slot, &recalled, budget);
+        let decode = move |slot: &Slot, budget| decode_slot(slot, &recalled, budget);
         let pool = Pool::new(&config.decoder, health.probe(Kind::Decoder, "pool"), decode)?;
         let clock_watch = ClockWatch::new(health.probe(Kind::Station, "clock"));
         let stop = signals.stop.clone();

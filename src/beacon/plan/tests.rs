@@ -1,6 +1,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
+use crate::family::Family;
 
 fn plan_of(call: &str, keys: &str) -> Result<Plan> {
     Plan::new(&toml::from_str(&format!("power_dbm = 23\n{keys}"))?, call, &"FN31pr".parse()?)
@@ -76,7 +77,7 @@ fn morse_comes_at_its_interval_and_ends_within_the_slot() {
 
 #[test]
 fn every_usual_dial_is_either_in_an_amateur_band_or_refused() {
-    for dial in bandplan::all_dials().iter().filter(|dial| matches!(dial.family, "WSPR" | "FST4W")) {
+    for dial in bandplan::all_dials().iter().filter(|dial| matches!(dial.family, Family::Wspr | Family::Fst4w)) {
         let plan = plan_of("W1AW", &format!("dials = [{}]", dial.dial_hz));
         assert_eq!(plan.is_err(), matches!(dial.band.name(), "22m" | "8m"), "{dial:?}");
     }

@@ -5,28 +5,28 @@
 //! how much better than chance the codeword does, in nats. Those predictions are a probability distribution over all
 //! sequences of tones, whatever the signal is, so an unrelated codeword reaches evidence E with a chance of at most
 //! exp(-E). Summed over all messages, each weighted by its own probability, the chance that any wrong one exceeds its
-//! surprise by a margin M is at most exp(-M).
+//! prior cost by a margin M is at most exp(-M).
 
 use chrono::DateTime;
 
-use super::expectation::Outlook;
-use super::surprise::{self, Surprise};
-use crate::message::{CallBook, Format};
+use super::expectation::ApContext;
+use super::prior::{self, PriorCost};
+use crate::message::{CallBook, MessageFormat};
 
 /// Memory must make a message this much likelier, in nats, to earn it the assisted margin. Few messages are that
 /// likely, and they name a station that is known to be on the air.
-const LEAST_ASSISTANCE: f32 = 5.0;
+const MIN_ASSISTANCE: f32 = 5.0;
 
 /// A message that has passed.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Verdict {
+pub(in crate::decode) struct Verdict {
     pub payload: u128,
     pub assisted: bool,
 }
 
 /// What the symbols of each part of the payload say for a codeword, and what the others do, in nats.
 #[derive(Clone, Copy)]
-pub(super) struct Evidence {
+pub(in crate::decode) struct Evidence {
     pub parts: [f32; 3],
     pub parity: f32,
 }
@@ -37,15 +37,15 @@ impl Evidence {
     }
 
     /// A wrong message can share a part, such as a call, with the true one. So the symbols of a part may pay for that
-    /// part's surprise and no more; the margin must come from the parity.
-    pub fn margin(&self, surprise: Surprise) -> f32 {
-        self.parity - surprise.iter().zip(self.parts).map(|(due, paid)| (due - paid).max(0.0)).sum::<f32>()
+    /// part's prior cost and no more; the margin must come from the parity.
+    pub fn margin(&self, prior_cost: PriorCost) -> f32 {
+        self.parity - prior_cost.iter().zip(self.parts).map(|(due, paid)| (due - paid).max(0.0)).sum::<f32>()
     }
 }
 
 /// A value for a message as a stranger's, and one given what is remembered.
 #[derive(Clone, Copy)]
-pub(super) struct ByMemory<T> {
+pub(in crate::decode) struct ByMemory<T> {
     pub unaided: T,
     pub aided: T,
 }
@@ -57,16 +57,20 @@ impl<T> ByMemory<T> {
 }
 
 /// `None` for bits that no encoder sends.
-pub(super) fn surprises(format: Format, payload: u128, outlook: &Outlook<'_>) -> Option<ByMemory<Surprise>> {
+pub(in crate::decode) fn prior_costs(
+    format: MessageFormat,
+    payload: u128,
+    ap: &ApContext<'_>,
+) -> Option<ByMemory<PriorCost>> {
     let message = format.unpack(payload, &CallBook::default(), DateTime::UNIX_EPOCH)?;
-    let unaided = surprise::of(format, payload, &message);
-    Some(ByMemory { unaided, aided: outlook.surprise(payload, unaided) })
+    let unaided = prior::of(format, payload, &message);
+    Some(ByMemory { unaided, aided: ap.prior_cost(payload, unaided) })
 }
 
 /// Whether a payload with these `margins` passes in a mode that asks for the `needed` ones.
-pub(super) fn verdict(payload: u128, margins: ByMemory<f32>, needed: ByMemory<f32>) -> Option<Verdict> {
+pub(in crate::decode) fn verdict(payload: u128, margins: ByMemory<f32>, needed: ByMemory<f32>) -> Option<Verdict> {
     let assisted = margins.unaided < needed.unaided;
-    let passes = !assisted || margins.aided >= needed.aided.max(margins.unaided + LEAST_ASSISTANCE);
+    let passes = !assisted || margins.aided >= needed.aided.max(margins.unaided + MIN_ASSISTANCE);
     passes.then_some(Verdict { payload, assisted })
 }
 

@@ -1,56 +1,77 @@
 //! Averaging over periods: a station that repeats itself is decoded from what several slots say together.
+//!
+//! The noise of different periods is independent, so their log-likelihoods add:
+//!
+//! ```text
+//! L[k, v] = L_own[k, v] + L_1[k, v] + ... + L_n[k, v]        for symbol k and column v
+//! ```
+//!
+//! The sum is decoded for n = 1, 2, ... until it gives a message. Its sender may have moved on, so the slot at hand
+//! must also speak for that message by itself. Cost: one run of the code's decoder for each earlier period.
 
 use chrono::{DateTime, Utc};
 
-use super::metric::Reading;
-use crate::modes::Slot;
-use crate::modes::spectrum::Place;
+use super::acceptance::Verdict;
+use crate::decode::slot::Slot;
+use crate::decode::spectrum::SyncPoint;
 
-/// A reading is kept for this many periods.
-const PERIODS_KEPT: i64 = 14;
-/// The most readings that a slot leaves, at 16 kB each.
-const MOST_A_SLOT: usize = 8;
+/// A decoder's tuning of the average.
+pub(in crate::decode) struct Averaging {
+    /// How long a trace is kept. Longer reaches weaker signals, but mixes in more messages that have since changed.
+    pub periods: i64,
+    /// The evidence that the slot at hand must give, in nats. Less reports more stations that have moved on.
+    pub min_own_evidence: f32,
+}
 
-/// What was read at a place where nothing decoded.
-pub(super) struct Trace {
-    pub place: Place,
-    /// Which of the mode's frames it had.
+/// What was demodulated at a sync point where nothing decoded.
+pub(in crate::decode) struct Trace<const N: usize> {
+    pub point: SyncPoint,
+    /// Which of the mode's sync patterns it had.
     pub frame: usize,
-    /// How well it spoke for a signal, in nats.
-    pub fit: f32,
-    pub reading: Reading,
+    pub log_likelihoods: Vec<[f32; N]>,
 }
 
 /// The traces of one channel, each with the start of its slot.
 #[derive(Default)]
-pub(super) struct Traces(Vec<(DateTime<Utc>, Trace)>);
+pub(in crate::decode) struct Traces<const N: usize>(Vec<(DateTime<Utc>, Trace<N>)>);
 
-impl Traces {
+impl Averaging {
     /// The traces from before `slot`, each with whether it had the same turn as `slot`. Those that had come first,
     /// and the newer before the older.
-    pub fn before(&self, slot: &Slot) -> Vec<(&Trace, bool)> {
-        let mut aged: Vec<(i64, &Trace)> =
-            self.0.iter().map(|(start, trace)| (slot.periods_since(*start), trace)).collect();
-        aged.retain(|(age, _)| (1..=PERIODS_KEPT).contains(age));
+    pub fn earlier<'a, const N: usize>(&self, traces: &'a Traces<N>, slot: &Slot) -> Vec<(&'a Trace<N>, bool)> {
+        let mut aged = Vec::from_iter(traces.0.iter().map(|(start, trace)| (slot.periods_since(*start), trace)));
+        aged.retain(|(age, _)| (1..=self.periods).contains(age));
         aged.sort_by_key(|&(age, _)| (age % 2, age));
         aged.into_iter().map(|(age, trace)| (trace, age % 2 == 0)).collect()
     }
 
-    /// Adds the best of `new`, and forgets the traces that are too old or `is_spent`.
-    pub fn update(&mut self, slot: &Slot, mut new: Vec<Trace>, is_spent: impl Fn(&Trace) -> bool) {
-        self.0.retain(|(start, trace)| (1..PERIODS_KEPT).contains(&slot.periods_since(*start)) && !is_spent(trace));
-        new.retain(|trace| !is_spent(trace));
-        new.sort_by(|a, b| b.fit.total_cmp(&a.fit));
-        self.0.extend(new.into_iter().take(MOST_A_SLOT).map(|trace| (slot.start, trace)));
+    /// Forgets the traces that are too old or `is_spent`, and adds the `new` ones of `slot`.
+    pub fn update<const N: usize>(
+        &self,
+        traces: &mut Traces<N>,
+        slot: &Slot,
+        new: impl Iterator<Item = Trace<N>>,
+        is_spent: impl Fn(&Trace<N>) -> bool,
+    ) {
+        traces.0.retain(|(start, trace)| (1..=self.periods).contains(&slot.periods_since(*start)) && !is_spent(trace));
+        traces.0.extend(new.map(|trace| (slot.start, trace)));
     }
-}
 
-/// `reading` together with the first of `earlier`, then with the first two, and so on.
-pub(super) fn sums<'a>(reading: &Reading, earlier: impl Iterator<Item = &'a Trace>) -> impl Iterator<Item = Reading> {
-    let scores = Vec::from_iter(reading.chances.iter().map(|chances| chances.map(f32::ln)));
-    earlier.scan(scores, |scores, trace| {
-        let chances = trace.reading.chances.as_flattened();
-        scores.as_flattened_mut().iter_mut().zip(chances).for_each(|(score, chance)| *score += chance.ln());
-        Some(Reading::new(scores.clone()))
-    })
+    /// Adds one of `earlier` after another to `sums`, which are the slot's own, until `solve` finds a payload.
+    pub fn decode<'a, const N: usize>(
+        &self,
+        mut sums: Vec<[f32; N]>,
+        mut earlier: impl Iterator<Item = &'a Trace<N>>,
+        solve: impl Fn(&[[f32; N]]) -> Option<Verdict>,
+        own_evidence: impl FnOnce(u128) -> f32,
+    ) -> Option<Verdict> {
+        let Verdict { payload, .. } = earlier.find_map(|trace| {
+            sums.as_flattened_mut()
+                .iter_mut()
+                .zip(trace.log_likelihoods.as_flattened())
+                .for_each(|(sum, term)| *sum += term);
+            solve(&sums)
+        })?;
+        (own_evidence(payload) > self.min_own_evidence).then_some(Verdict { payload, assisted: true })
+    }
 }

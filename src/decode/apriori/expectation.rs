@@ -2,40 +2,41 @@
 
 use std::f32::consts::LN_2;
 
-use super::Slot;
-use super::memory::{Heard, Reception};
-use super::surprise::{self, ADDRESSEE, REST, SENDER, Surprise};
-use crate::message::Format;
+use super::prior::{self, ADDRESSEE, PriorCost, REST, SENDER};
+use super::stations::LastHeard;
+use crate::decode::reception::Reception;
+use crate::decode::slot::Slot;
+use crate::message::MessageFormat;
 
 /// A station in contacts is looked for at its old place for this many periods; a beacon for as long as it is known.
 const PERIODS_DUE: i64 = 16;
-/// A hint is worth trying unless the signal speaks against it by more than this, in nats.
-const LEAST_HINT_WORTH: f32 = -2.0;
+/// An AP mask is worth trying unless the signal speaks against it by more than this, in nats.
+const MIN_AP_WORTH: f32 = -2.0;
 
 /// Payload bits that are supposed known.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Hint {
+pub(in crate::decode) struct ApMask {
     pub mask: u128,
     pub bits: u128,
-    /// The surprise that is left if they are right, at the least.
-    pub surprise_left: f32,
+    /// The prior cost that is left if they are right, at the least.
+    pub cost_left: f32,
 }
 
-pub(super) struct Expectations {
-    format: Format,
+pub(in crate::decode) struct Expectations {
+    format: MessageFormat,
     parts: [u128; 3],
     /// Stations of this channel whose turn it is.
-    due: Vec<Heard>,
+    due: Vec<LastHeard>,
     /// The last messages on all channels, by sender.
-    recent: Vec<Heard>,
+    recent: Vec<LastHeard>,
     /// Every call in them, placed as a sender, in order.
     calls: Vec<u128>,
 }
 
 impl Expectations {
     /// `heard` tells of each message whether it came from the slot's own channel.
-    pub fn new(slot: &Slot, format: Format, heard: impl Iterator<Item = (bool, Heard)>) -> Self {
-        let mut this = Self { format, parts: surprise::parts(format), due: vec![], recent: vec![], calls: vec![] };
+    pub(super) fn new(slot: &Slot, format: MessageFormat, heard: impl Iterator<Item = (bool, LastHeard)>) -> Self {
+        let mut this = Self { format, parts: prior::parts(format), due: vec![], recent: vec![], calls: vec![] };
         for (is_here, heard) in heard {
             let periods = slot.periods_since(heard.time);
             if is_here && (slot.mode.is_beacon() || (periods % 2 == 0 && periods <= PERIODS_DUE)) {
@@ -60,34 +61,34 @@ impl Expectations {
     }
 
     /// The expectations for a signal at a place that `is_near` tests for.
-    pub fn at(&self, is_near: impl Fn(&Reception) -> bool) -> Outlook<'_> {
-        Outlook { all: self, near: self.due.iter().filter(|heard| is_near(&heard.reception)).collect() }
+    pub fn at(&self, is_near: impl Fn(&Reception) -> bool) -> ApContext<'_> {
+        ApContext { all: self, near: self.due.iter().filter(|heard| is_near(&heard.reception)).collect() }
     }
 
     /// The calls of `payload` in each other's places, if it has two.
     fn reply_to(&self, payload: u128) -> Option<u128> {
         let (addressee, sender) = (payload & self.parts[ADDRESSEE], payload & self.parts[SENDER]);
-        surprise::is_call(self.format, addressee).then(|| addressee >> self.call_width() | sender << self.call_width())
+        prior::is_call(self.format, addressee).then(|| addressee >> self.call_width() | sender << self.call_width())
     }
 
     fn call_width(&self) -> u32 {
         self.parts[SENDER].count_ones()
     }
 
-    fn sent_by(&self, sender: u128) -> impl Iterator<Item = &Heard> {
-        let sender_of = |heard: &Heard| heard.reception.payload & self.parts[SENDER];
+    fn sent_by(&self, sender: u128) -> impl Iterator<Item = &LastHeard> {
+        let sender_of = |heard: &LastHeard| heard.reception.payload & self.parts[SENDER];
         let first = self.recent.partition_point(|heard| sender_of(heard) < sender);
         self.recent[first..].iter().take_while(move |heard| sender_of(heard) == sender)
     }
 }
 
 /// What to expect of one signal.
-pub(super) struct Outlook<'a> {
+pub(in crate::decode) struct ApContext<'a> {
     all: &'a Expectations,
-    near: Vec<&'a Heard>,
+    near: Vec<&'a LastHeard>,
 }
 
-impl Outlook<'_> {
+impl ApContext<'_> {
     /// Whole messages that may be repeated here: those of this place, or a beacon's from anywhere in the channel.
     pub fn repeats(&self) -> impl Iterator<Item = u128> {
         let is_beacon = self.all.parts[ADDRESSEE] == 0;
@@ -95,12 +96,12 @@ impl Outlook<'_> {
         self.near.iter().copied().filter(move |_| !is_beacon).chain(anywhere).map(|heard| heard.reception.payload)
     }
 
-    /// The surprise of `payload` given what is remembered, from its surprise `unaided`.
-    pub fn surprise(&self, payload: u128, unaided: Surprise) -> Surprise {
+    /// The prior cost of `payload` given what is remembered, from its prior cost `unaided`.
+    pub fn prior_cost(&self, payload: u128, unaided: PriorCost) -> PriorCost {
         let (all, parts) = (self.all, self.all.parts);
         let same = |other: u128, part: usize| (other ^ payload) & parts[part] == 0;
-        let mut chances = [0.0f32; 3];
-        let mut expect = |part: usize, chance: f32| chances[part] = chances[part].max(chance);
+        let mut probs = [0.0f32; 3];
+        let mut expect = |part: usize, prob: f32| probs[part] = probs[part].max(prob);
         let known_call = |call: u128| f32::from(all.calls.binary_search(&call).is_ok()) / all.calls.len().max(1) as f32;
 
         expect(SENDER, 0.3 * known_call(payload & parts[SENDER]));
@@ -118,20 +119,20 @@ impl Outlook<'_> {
             expect(REST, 0.3 * f32::from(heard.locator.is_some_and(|locator| same(locator, REST))));
         }
         if let Some(reply) = all.reply_to(payload) {
-            let answers = |heard: &Heard| (heard.reception.payload ^ reply) & parts[ADDRESSEE] == 0;
+            let answers = |heard: &LastHeard| (heard.reception.payload ^ reply) & parts[ADDRESSEE] == 0;
             expect(ADDRESSEE, 0.1 * f32::from(all.sent_by(reply & parts[SENDER]).any(answers)));
             expect(ADDRESSEE, 0.3 * known_call(reply & parts[SENDER]));
         }
-        std::array::from_fn(|part| unaided[part].min(-chances[part].ln()))
+        std::array::from_fn(|part| unaided[part].min(-probs[part].ln()))
     }
 
-    /// The likeliest guesses at the calls in a message, best first, given its payload's soft bits in sending order.
-    pub fn hints(&self, soft_bits: &[f32]) -> Vec<Hint> {
+    /// The likeliest guesses at the calls in a message, best first, given its payload's LLRs in sending order.
+    pub fn ap_masks(&self, llrs: &[f32]) -> Vec<ApMask> {
         let (all, parts) = (self.all, self.all.parts);
         if parts[ADDRESSEE] == 0 {
             return Vec::new();
         }
-        let [addressee_fit, sender_fit] = [ADDRESSEE, SENDER].map(|part| Fit::new(soft_bits, parts[part]));
+        let [addressee_fit, sender_fit] = [ADDRESSEE, SENDER].map(|part| EvidenceTable::new(llrs, parts[part]));
         let any_call = (all.calls.len().max(1) as f32 / 0.3).ln();
         let best = |worths: &mut dyn Iterator<Item = (f32, u128)>| worths.max_by(|a, b| a.0.total_cmp(&b.0));
 
@@ -143,7 +144,7 @@ impl Outlook<'_> {
             .calls
             .iter()
             .map(|call| (call << all.call_width(), any_call))
-            .chain([(surprise::plain_cq(all.format), 1.4)]);
+            .chain([(prior::plain_cq(all.format), 1.4)]);
         let addressee_worth = |(bits, cost): (u128, f32)| (addressee_fit.of(bits) - cost, bits & parts[ADDRESSEE]);
         let addressee = best(&mut addressees.map(addressee_worth));
 
@@ -155,38 +156,38 @@ impl Outlook<'_> {
             Some((sender_worth + worth, sender | addressee))
         });
 
-        let (usual_mask, usual_bits) = surprise::usual_bits(all.format);
-        let least = surprise::least(all.format);
-        let mut hints: Vec<(f32, Hint)> = [
+        let (usual_mask, usual_bits) = prior::usual_bits(all.format);
+        let min = prior::min_cost(all.format);
+        let mut ap_masks: Vec<(f32, ApMask)> = [
             (both, parts[ADDRESSEE] | parts[SENDER], 6.0),
-            (sender, parts[SENDER], least - 14.0),
-            (addressee, parts[ADDRESSEE], least - 10.0),
+            (sender, parts[SENDER], min - 14.0),
+            (addressee, parts[ADDRESSEE], min - 10.0),
         ]
         .into_iter()
-        .filter_map(|(guess, mask, surprise_left)| {
-            let (worth, bits) = guess.filter(|&(worth, _)| worth > LEAST_HINT_WORTH)?;
-            Some((worth, Hint { mask: mask | usual_mask, bits: bits | usual_bits & !mask, surprise_left }))
+        .filter_map(|(guess, mask, cost_left)| {
+            let (worth, bits) = guess.filter(|&(worth, _)| worth > MIN_AP_WORTH)?;
+            Some((worth, ApMask { mask: mask | usual_mask, bits: bits | usual_bits & !mask, cost_left }))
         })
         .collect();
-        hints.sort_by(|a, b| b.0.total_cmp(&a.0));
-        hints.into_iter().map(|(_, hint)| hint).collect()
+        ap_masks.sort_by(|a, b| b.0.total_cmp(&a.0));
+        ap_masks.into_iter().map(|(_, ap_mask)| ap_mask).collect()
     }
 }
 
 /// How much better than chance each value of one part fits the signal, tabled four bits at a time.
-struct Fit {
+struct EvidenceTable {
     shift: u32,
     nats: [[f32; 16]; 8],
 }
 
-impl Fit {
-    fn new(soft_bits: &[f32], mask: u128) -> Self {
+impl EvidenceTable {
+    fn new(llrs: &[f32], mask: u128) -> Self {
         let mut fit = Self { shift: mask.trailing_zeros(), nats: [[0.0; 16]; 8] };
         for place in 0..mask.count_ones() as usize {
-            let soft = soft_bits[soft_bits.len() - 1 - fit.shift as usize - place].clamp(-6.0, 6.0);
-            let if_zero = LN_2 - (-soft).exp().ln_1p();
+            let llr = llrs[llrs.len() - 1 - fit.shift as usize - place].clamp(-6.0, 6.0);
+            let if_zero = LN_2 - (-llr).exp().ln_1p();
             for (value, nats) in fit.nats[place / 4].iter_mut().enumerate() {
-                *nats += if_zero - soft * (value >> (place % 4) & 1) as f32;
+                *nats += if_zero - llr * (value >> (place % 4) & 1) as f32;
             }
         }
         fit

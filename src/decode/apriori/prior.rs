@@ -6,22 +6,22 @@
 
 use std::f32::consts::LN_2;
 
-use crate::message::{Format, Kind, Message, is_plausible_call};
+use crate::message::{Message, MessageFormat, MessageKind, is_plausible_call};
 
 /// The parts of a payload that vary on their own: two stations' messages may share any of them.
-pub(super) const ADDRESSEE: usize = 0;
-pub(super) const SENDER: usize = 1;
-pub(super) const REST: usize = 2;
+pub(in crate::decode) const ADDRESSEE: usize = 0;
+pub(in crate::decode) const SENDER: usize = 1;
+pub(in crate::decode) const REST: usize = 2;
 
 /// Minus the natural logarithm of the probability of each part.
-pub(super) type Surprise = [f32; 3];
+pub(in crate::decode) type PriorCost = [f32; 3];
 
 /// The payload bits of each part, where the message is of the usual kind.
-pub(super) fn parts(format: Format) -> [u128; 3] {
+pub(in crate::decode) fn parts(format: MessageFormat) -> [u128; 3] {
     let (addressee, sender) = match format {
-        Format::Wsjt77 => (29, 29),
-        Format::Jt72 => (28, 28),
-        Format::Beacon50 | Format::Wspr50 => (0, 28),
+        MessageFormat::Wsjt77 => (29, 29),
+        MessageFormat::Jt72 => (28, 28),
+        MessageFormat::Beacon50 | MessageFormat::Wspr50 => (0, 28),
     };
     let rest = format.bits() - addressee - sender;
     let ones = |count: usize| (1u128 << count) - 1;
@@ -29,45 +29,45 @@ pub(super) fn parts(format: Format) -> [u128; 3] {
 }
 
 /// The bits that nearly all messages share, and their values: in a 77-bit message, type 1 and no `/R`.
-pub(super) fn usual_bits(format: Format) -> (u128, u128) {
+pub(in crate::decode) fn usual_bits(format: MessageFormat) -> (u128, u128) {
     match format {
-        Format::Wsjt77 => (1 << 48 | 1 << 19 | 0b111, 0b001),
-        Format::Beacon50 => (0b11, 0),
-        Format::Jt72 => (1 << 15, 0),
-        Format::Wspr50 => (0, 0),
+        MessageFormat::Wsjt77 => (1 << 48 | 1 << 19 | 0b111, 0b001),
+        MessageFormat::Beacon50 => (0b11, 0),
+        MessageFormat::Jt72 => (1 << 15, 0),
+        MessageFormat::Wspr50 => (0, 0),
     }
 }
 
 /// The addressee part of a plain CQ in a 77-bit message.
-pub(super) const CQ: u128 = 2 << 49;
+pub(in crate::decode) const CQ: u128 = 2 << 49;
 const CQ_72: u128 = 262_177_561 << 44;
 
 /// The addressee part of a plain CQ.
-pub(super) fn plain_cq(format: Format) -> u128 {
-    if format == Format::Jt72 { CQ_72 } else { CQ }
+pub(in crate::decode) fn plain_cq(format: MessageFormat) -> u128 {
+    if format == MessageFormat::Jt72 { CQ_72 } else { CQ }
 }
 
 /// Whether an addressee part holds a call, and not CQ or its like.
-pub(super) fn is_call(format: Format, addressee: u128) -> bool {
-    if format == Format::Jt72 { addressee < CQ_72 } else { addressee > parts(format)[ADDRESSEE] >> 8 }
+pub(in crate::decode) fn is_call(format: MessageFormat, addressee: u128) -> bool {
+    if format == MessageFormat::Jt72 { addressee < CQ_72 } else { addressee > parts(format)[ADDRESSEE] >> 8 }
 }
 
-/// About the least that a stranger's message can surprise, in nats. Weaker signals are not worth a search.
-pub(super) fn least(format: Format) -> f32 {
+/// About the least that a stranger's message can cost, in nats. Weaker signals are not worth a search.
+pub(in crate::decode) fn min_cost(format: MessageFormat) -> f32 {
     match format {
-        Format::Wsjt77 | Format::Jt72 => 36.0,
-        Format::Beacon50 | Format::Wspr50 => 27.0,
+        MessageFormat::Wsjt77 | MessageFormat::Jt72 => 36.0,
+        MessageFormat::Beacon50 | MessageFormat::Wspr50 => 27.0,
     }
 }
 
-pub(super) fn of(format: Format, payload: u128, message: &Message) -> Surprise {
+pub(in crate::decode) fn of(format: MessageFormat, payload: u128, message: &Message) -> PriorCost {
     let bits = match (format, message.kind) {
-        (Format::Wsjt77 | Format::Jt72, Kind::Standard) => [
+        (MessageFormat::Wsjt77 | MessageFormat::Jt72, MessageKind::Standard) => [
             addressee_bits(format, payload, message),
             party_bits(message, message.sender.as_deref()),
             exchange_bits(message),
         ],
-        (Format::Beacon50 | Format::Wspr50, _) => beacon_bits(message),
+        (MessageFormat::Beacon50 | MessageFormat::Wspr50, _) => beacon_bits(message),
         _ => {
             let total = unusual_bits(message);
             parts(format).map(|mask| total * mask.count_ones() as f32 / format.bits() as f32)
@@ -134,7 +134,7 @@ fn party_bits(message: &Message, call: Option<&str>) -> f32 {
     }
 }
 
-fn addressee_bits(format: Format, payload: u128, message: &Message) -> f32 {
+fn addressee_bits(format: MessageFormat, payload: u128, message: &Message) -> f32 {
     match message.is_cq {
         true if payload & parts(format)[ADDRESSEE] == plain_cq(format) => 2.0,
         true if message.text.starts_with("CQ DX ") => 6.0,
@@ -171,11 +171,11 @@ fn locator_bits(message: &Message) -> f32 {
     let (call, grid) = (message.sender.as_deref().unwrap_or_default(), message.grid.as_deref().unwrap_or_default());
     let home = HOMES.iter().find(|(beginnings, ..)| beginnings.split(' ').any(|beginning| call.starts_with(beginning)));
     let anywhere = 1.0 / 32_400.0;
-    let chance = home.map_or(anywhere, |(_, firsts, seconds)| {
+    let prob = home.map_or(anywhere, |(_, firsts, seconds)| {
         let is_home = grid.chars().zip([firsts, seconds]).all(|(letter, letters)| letters.contains(letter));
         (1.0 - AT_HOME) * anywhere + f32::from(is_home) * AT_HOME / (100 * firsts.len() * seconds.len()) as f32
     });
-    -chance.log2()
+    -prob.log2()
 }
 
 fn beacon_bits(message: &Message) -> [f32; 3] {
@@ -196,9 +196,9 @@ fn beacon_bits(message: &Message) -> [f32; 3] {
 fn unusual_bits(message: &Message) -> f32 {
     let implausible = message.full_calls.iter().filter(|call| !is_plausible_call(call)).count() as f32;
     let bits = match message.kind {
-        Kind::Nonstandard => 20.0 + 5.0 * message.full_calls.iter().map(String::len).sum::<usize>() as f32,
-        Kind::FreeText => 13.0 + 5.4 * message.text.len() as f32,
-        Kind::Telemetry => 86.0,
+        MessageKind::Nonstandard => 20.0 + 5.0 * message.full_calls.iter().map(String::len).sum::<usize>() as f32,
+        MessageKind::FreeText => 13.0 + 5.4 * message.text.len() as f32,
+        MessageKind::Telemetry => 86.0,
         _ => 78.0,
     };
     bits + 14.0 * implausible
@@ -215,7 +215,7 @@ mod tests {
     #[test]
     fn the_probabilities_of_all_payloads_sum_to_about_one() {
         let mut rng = fastrand::Rng::with_seed(6);
-        for format in [Format::Wsjt77, Format::Jt72, Format::Beacon50, Format::Wspr50] {
+        for format in [MessageFormat::Wsjt77, MessageFormat::Jt72, MessageFormat::Beacon50, MessageFormat::Wspr50] {
             const DRAWS: u32 = 100_000;
             let probability = |payload| {
                 let message = format.unpack(payload, &CallBook::default(), DateTime::UNIX_EPOCH)?;

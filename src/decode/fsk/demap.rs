@@ -1,23 +1,22 @@
 //! Between the likelihoods of tones and the odds of the bits that choose them. Odds are P(0) / P(1).
 
-use super::Frame;
-use super::frame::{MOST_BITS_A_SYMBOL, Symbol};
 use crate::dsp::lanes::*;
+use crate::modes::scheme::fsk::{FskFrame, MAX_BITS_PER_SYMBOL, Symbol};
 
-const MOST_CHOICES: usize = 1 << MOST_BITS_A_SYMBOL;
+const MAX_CHOICES: usize = 1 << MAX_BITS_PER_SYMBOL;
 
 /// The odds of each codeword bit from its symbol's likelihoods and from the `known` odds of the symbol's other bits.
-pub(super) fn bit_odds(frame: &Frame, likelihoods: &[Lanes], known: &[Lanes]) -> Vec<Lanes> {
+pub(super) fn bit_odds(frame: &FskFrame, likelihoods: &[Lanes], known: &[Lanes]) -> Vec<Lanes> {
     vectorised!(to_bits(frame, likelihoods, known))
 }
 
 /// The chance of each of the frame's choices, from the odds of the bits.
-pub(super) fn choice_priors(frame: &Frame, odds: &[Lanes]) -> Vec<Lanes> {
+pub(super) fn choice_priors(frame: &FskFrame, odds: &[Lanes]) -> Vec<Lanes> {
     vectorised!(to_choices(frame, odds))
 }
 
 /// How much the likelihoods tell of what was sent, in nats.
-pub(super) fn information(frame: &Frame, likelihoods: &[Lanes]) -> Lanes {
+pub(super) fn information(frame: &FskFrame, likelihoods: &[Lanes]) -> Lanes {
     vectorised!(sum_information(frame, likelihoods))
 }
 
@@ -33,34 +32,34 @@ fn bounded<S: Simd>(simd: S, odds: &Lanes) -> Real<S> {
 
 /// The chance of each value of a symbol's bits.
 #[inline(always)]
-fn chances<S: Simd>(simd: S, symbol: &Symbol, odds: &[Lanes]) -> [Real<S>; MOST_CHOICES] {
-    let mut chances = [splat(simd, 1.0); MOST_CHOICES];
+fn probs<S: Simd>(simd: S, symbol: &Symbol, odds: &[Lanes]) -> [Real<S>; MAX_CHOICES] {
+    let mut probs = [splat(simd, 1.0); MAX_CHOICES];
     for (place, &bit) in symbol.bits.iter().rev().enumerate() {
         let one = (bounded(simd, &odds[bit]) + 1.0).recip();
         for value in 0..1 << place {
-            chances[value | 1 << place] = chances[value] * one;
-            chances[value] *= -one + 1.0;
+            probs[value | 1 << place] = probs[value] * one;
+            probs[value] *= -one + 1.0;
         }
     }
-    chances
+    probs
 }
 
 #[simd]
-fn to_choices<S: Simd>(simd: S, frame: &Frame, odds: &[Lanes]) -> Vec<Lanes> {
+fn to_choices<S: Simd>(simd: S, frame: &FskFrame, odds: &[Lanes]) -> Vec<Lanes> {
     let mut priors = Vec::with_capacity(frame.choices.len());
     for symbol in &frame.symbols {
-        for &chance in &chances(simd, symbol, odds)[..symbol.choices.len()] {
-            priors.push(chance.into());
+        for &prob in &probs(simd, symbol, odds)[..symbol.choices.len()] {
+            priors.push(prob.into());
         }
     }
     priors
 }
 
 #[simd]
-fn to_bits<S: Simd>(simd: S, frame: &Frame, likelihoods: &[Lanes], known: &[Lanes]) -> Vec<Lanes> {
+fn to_bits<S: Simd>(simd: S, frame: &FskFrame, likelihoods: &[Lanes], known: &[Lanes]) -> Vec<Lanes> {
     let mut odds = vec![Lanes::all(1.0); known.len()];
     for symbol in &frame.symbols {
-        let mut joint = chances(simd, symbol, known);
+        let mut joint = probs(simd, symbol, known);
         for (joint, likelihood) in joint.iter_mut().zip(&likelihoods[symbol.choices.clone()]) {
             *joint *= likelihood.load(simd);
         }
@@ -76,7 +75,7 @@ fn to_bits<S: Simd>(simd: S, frame: &Frame, likelihoods: &[Lanes], known: &[Lane
 }
 
 #[simd]
-fn sum_information<S: Simd>(simd: S, frame: &Frame, likelihoods: &[Lanes]) -> Lanes {
+fn sum_information<S: Simd>(simd: S, frame: &FskFrame, likelihoods: &[Lanes]) -> Lanes {
     let mut sum = splat(simd, frame.bit_count() as f32 * std::f32::consts::LN_2);
     for likelihood in likelihoods {
         sum = ln(likelihood.load(simd)).mul_add(likelihood.load(simd), sum);

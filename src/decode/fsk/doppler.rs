@@ -36,7 +36,7 @@ pub(super) fn measure(gains: &[Complex32], noise: f32) -> Doppler {
     powers.iter_mut().for_each(|power| *power -= floor);
 
     // The range closes in on the signal, down to a few times the resolution.
-    let least_reach = 6.0 * (LENGTH / gains.len()) as f32;
+    let min_reach = 6.0 * (LENGTH / gains.len()) as f32;
     let (mut middle, mut reach, mut width, mut power) = (LENGTH as f32 / 2.0, LENGTH as f32 / 8.0, 0.0, 0.0);
     for _ in 0..8 {
         let first = (middle - reach).max(0.0) as usize;
@@ -44,7 +44,7 @@ pub(super) fn measure(gains: &[Complex32], noise: f32) -> Doppler {
         let [low, median, high] = quartiles(range);
         power = range.iter().sum::<f32>() / LENGTH as f32;
         (middle, width) = (first as f32 + median, (high - low).max(0.0));
-        reach = least_reach.max(REACH * width);
+        reach = min_reach.max(REACH * width);
     }
     Doppler { power, median: middle / LENGTH as f32 - 0.5, w50: width / LENGTH as f32 }
 }

@@ -1,8 +1,8 @@
 //! What each depth spends.
 
-use super::Fsk;
-use crate::fec::osd::Order;
-use crate::modes::Depth;
+use crate::decode::slot::Depth;
+use crate::fec::osd::OsdOrder;
+use crate::modes::scheme::fsk::Fsk;
 
 /// Modes with longer symbols than this have time for more, and need it: their drift and spread span whole tones.
 const SLOW_SYMBOL_S: f64 = 0.3;
@@ -14,24 +14,24 @@ pub(super) struct Effort {
     /// Searches of the slot; each after the first looks only where signals have been removed.
     pub passes: usize,
     /// The weakest sync that is followed up, in standard deviations of noise.
-    pub least_score: f32,
+    pub min_score: f32,
     /// The most candidates in one pass, for each hundred tones of passband.
     pub candidates: f32,
     /// Trial drifts on each side of a candidate's own.
     pub drift_steps: i32,
-    /// The information, in nats beyond the least that a message needs, that makes a reading worth decoding.
+    /// The information, in nats beyond the least that a message needs, that makes a demodulation worth decoding.
     pub information_margin: f32,
     /// Turns that the tracker and belief propagation take.
     pub rounds: usize,
     /// A mask of the rounds whose beliefs go to ordered statistics.
     pub snapshots: usize,
-    /// The best paths that go to ordered statistics.
-    pub paths: usize,
-    pub order: Order,
+    /// The best fading models that go to ordered statistics.
+    pub models: usize,
+    pub order: OsdOrder,
     /// The coherence, in standard deviations, that makes it needless to place a signal by its power too.
     pub clear_coherence: f32,
     /// Whether to try remembered calls on each signal, and to look where stations are due though the search finds nothing.
-    pub uses_hints: bool,
+    pub uses_ap: bool,
 }
 
 impl Effort {
@@ -42,7 +42,7 @@ impl Effort {
         }
         let allowance = if fsk.modulation.tone_count <= FEW_TONES { SLOW_SCORE_ALLOWANCE } else { 0.0 };
         Self {
-            least_score: effort.least_score - allowance,
+            min_score: effort.min_score - allowance,
             drift_steps: 3 * effort.drift_steps,
             clear_coherence: 20.0,
             ..effort
@@ -53,42 +53,42 @@ impl Effort {
         match depth {
             Depth::Fast => Self {
                 passes: 3,
-                least_score: 5.0,
+                min_score: 5.0,
                 candidates: 12.0,
                 drift_steps: 1,
                 information_margin: 8.0,
                 rounds: 1,
                 snapshots: 0b1,
-                paths: 1,
-                order: Order::Three,
+                models: 1,
+                order: OsdOrder::Three,
                 clear_coherence: 0.0,
-                uses_hints: false,
+                uses_ap: false,
             },
             Depth::Normal => Self {
                 passes: 6,
-                least_score: 3.6,
+                min_score: 3.6,
                 candidates: 30.0,
                 drift_steps: 2,
                 information_margin: -5.0,
                 rounds: 3,
                 snapshots: 0b1,
-                paths: 2,
-                order: Order::Four,
+                models: 2,
+                order: OsdOrder::Four,
                 clear_coherence: 14.0,
-                uses_hints: true,
+                uses_ap: true,
             },
             Depth::Deep => Self {
                 passes: 10,
-                least_score: 3.0,
+                min_score: 3.0,
                 candidates: 80.0,
                 drift_steps: 3,
                 information_margin: -10.0,
                 rounds: 6,
                 snapshots: 0b101,
-                paths: 3,
-                order: Order::Four,
+                models: 3,
+                order: OsdOrder::Four,
                 clear_coherence: 14.0,
-                uses_hints: true,
+                uses_ap: true,
             },
         }
     }

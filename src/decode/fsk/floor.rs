@@ -3,9 +3,9 @@
 use std::f32::consts::LN_2;
 use std::ops::Range;
 
+use crate::decode::spectrum::SlotSpectrum;
 use crate::dsp::fft;
 use crate::dsp::stats::quantile;
-use crate::modes::spectrum::Spectrum;
 
 /// Tones that are measured at once.
 const WIDTH: usize = 64;
@@ -15,14 +15,14 @@ const QUANTILE: f32 = 0.3;
 /// How far that estimate lies below the mean of clean noise, times the root of the number of symbols.
 const SHORTFALL: f32 = 0.55;
 
-pub(super) struct Floor {
+pub(super) struct NoiseFloor {
     first_tone: f64,
     /// The noise power of each tone, from its median over time, which bursts and gain changes barely move.
     powers: Vec<f32>,
 }
 
-impl Floor {
-    pub fn new(spectrum: &Spectrum, tones: &Range<f64>) -> Self {
+impl NoiseFloor {
+    pub fn new(spectrum: &SlotSpectrum, tones: &Range<f64>) -> Self {
         let count = (tones.end - tones.start).ceil().max(1.0) as usize;
         let received: Vec<usize> =
             (0..spectrum.symbols()).filter(|&symbol| spectrum.has_symbol(symbol as f32)).collect();

@@ -1,76 +1,77 @@
-//! From the rough place of a candidate to the exact places at which it is worth reading.
+//! From the rough sync point of a candidate to the exact sync points at which it is worth demodulation.
 
-use super::cells::{self, Cells, Levels};
-use super::{Fsk, align};
-use crate::modes::spectrum::{Band, Place, Spectrum};
+use super::align;
+use super::tone_bins::{self, Levels, ToneBins};
+use crate::decode::spectrum::{Narrowband, SlotSpectrum, SyncPoint};
+use crate::modes::scheme::fsk::Fsk;
 
 /// Below this coherence, in standard deviations of noise, the phases have told nothing.
 const FAINT_COHERENCE: f32 = 3.5;
-/// A signal weaker than this, over the noise in one cell, cannot be read without its phase.
-const LEAST_INCOHERENT_SNR: f32 = 1.6;
+/// A signal weaker than this, over the noise in one bin, cannot be read without its phase.
+const MIN_INCOHERENT_SNR: f32 = 1.6;
 /// With known tones, the phases are trusted from this coherence up.
 const KNOWN_COHERENCE: f32 = 10.0;
 
-pub(super) struct Locator<'a> {
+pub(super) struct Synchroniser<'a> {
     fsk: &'a Fsk,
-    spectrum: &'a Spectrum,
-    band: Band,
-    most_drift: f32,
+    spectrum: &'a SlotSpectrum,
+    band: Narrowband,
+    max_drift: f32,
 }
 
-/// A candidate's cells at one place.
-pub(super) struct Sighting {
-    pub place: Place,
-    pub cells: Cells,
+/// A candidate's bins at one sync point.
+pub(super) struct Alignment {
+    pub point: SyncPoint,
+    pub bins: ToneBins,
     pub levels: Levels,
 }
 
-impl<'a> Locator<'a> {
-    pub fn new(fsk: &'a Fsk, spectrum: &'a Spectrum, place: Place, most_drift: f32) -> Self {
-        Self { fsk, spectrum, band: cells::cut(spectrum, fsk, place), most_drift }
+impl<'a> Synchroniser<'a> {
+    pub fn new(fsk: &'a Fsk, spectrum: &'a SlotSpectrum, point: SyncPoint, max_drift: f32) -> Self {
+        Self { fsk, spectrum, band: tone_bins::cut(spectrum, fsk, point), max_drift }
     }
 
-    /// Where a signal near `start` that uses the `allowed` cells is by its phases, and then, unless they reach
+    /// Where a signal near `start` that uses the `allowed` bins is by its phases, and then, unless they reach
     /// `clear_coherence`, where by its power.
-    pub fn sightings(
+    pub fn alignments(
         &self,
-        start: Place,
+        start: SyncPoint,
         allowed: &[f32],
         drift_steps: i32,
         clear_coherence: f32,
-    ) -> impl Iterator<Item = Sighting> {
-        let first = self.look(start, allowed);
-        let drift_steps = drift_steps.min((self.most_drift / align::COARSE_DRIFT_STEP).ceil() as i32);
-        let (place, coherence) = align::coarse(&first.cells, &first.levels, start, drift_steps);
+    ) -> impl Iterator<Item = Alignment> {
+        let first = self.alignment_at(start, allowed);
+        let drift_steps = drift_steps.min((self.max_drift / align::COARSE_DRIFT_STEP).ceil() as i32);
+        let (point, coherence) = align::coarse(&first.bins, &first.levels, start, drift_steps);
         let by_phase = (coherence > FAINT_COHERENCE).then(|| {
-            let Sighting { cells, levels, .. } = self.look(place, allowed);
-            let (place, _) = align::coarse(&cells, &levels, place, 0);
-            let Sighting { cells, levels, .. } = self.look(place, allowed);
-            let place = align::fine(&cells, &levels, place);
-            Sighting { place, cells: self.cells(place), levels }
+            let Alignment { bins, levels, .. } = self.alignment_at(point, allowed);
+            let (point, _) = align::coarse(&bins, &levels, point, 0);
+            let Alignment { bins, levels, .. } = self.alignment_at(point, allowed);
+            let point = align::fine(&bins, &levels, point);
+            Alignment { point, bins: self.bins(point), levels }
         });
         let is_worth_more =
-            coherence < clear_coherence.max(FAINT_COHERENCE) && first.levels.data_snr > LEAST_INCOHERENT_SNR;
+            coherence < clear_coherence.max(FAINT_COHERENCE) && first.levels.data_snr > MIN_INCOHERENT_SNR;
         let by_power = std::iter::once_with(move || {
-            let contrast = |place| self.cells(place).contrast(allowed, &first.levels);
-            self.look(align::by_power(start, self.most_drift, contrast), allowed)
+            let contrast = |point| self.bins(point).contrast(allowed, &first.levels);
+            self.alignment_at(align::by_power(start, self.max_drift, contrast), allowed)
         });
         by_phase.into_iter().chain(by_power.take(usize::from(is_worth_more)))
     }
 
     /// Where a signal near `start` is, now that its tones are known.
-    pub fn known(&self, start: Place, tones: &[u8]) -> Place {
-        let marks = cells::marks(self.fsk, tones.chunks(1));
-        let places = self.sightings(start, &marks, 3, KNOWN_COHERENCE).last();
-        places.map_or(start, |sighting| sighting.place)
+    pub fn known(&self, start: SyncPoint, tones: &[u8]) -> SyncPoint {
+        let marks = tone_bins::marks(self.fsk, tones.chunks(1));
+        let points = self.alignments(start, &marks, 3, KNOWN_COHERENCE).last();
+        points.map_or(start, |alignment| alignment.point)
     }
 
-    fn cells(&self, place: Place) -> Cells {
-        Cells::new(self.spectrum, &self.band, self.fsk, place)
+    fn bins(&self, point: SyncPoint) -> ToneBins {
+        ToneBins::new(self.spectrum, &self.band, self.fsk, point)
     }
 
-    fn look(&self, place: Place, allowed: &[f32]) -> Sighting {
-        let cells = self.cells(place);
-        Sighting { place, levels: cells.levels(allowed), cells }
+    fn alignment_at(&self, point: SyncPoint, allowed: &[f32]) -> Alignment {
+        let bins = self.bins(point);
+        Alignment { point, levels: bins.levels(allowed), bins }
     }
 }

@@ -1,30 +1,32 @@
 //! The decoding of one slot: search, read the best candidates, remove what decodes, and look again beneath it.
 
-use super::clutter::Observations;
+use super::demodulate::Demodulated;
 use super::effort::Effort;
-use super::floor::Floor;
-use super::judge::{self, Share};
-use super::locate::{Locator, Sighting};
-use super::reading::Reading;
+use super::evidence::{self, BitGroup};
+use super::floor::NoiseFloor;
+use super::interference::Observations;
+use super::locate::{Alignment, Synchroniser};
 use super::replica::Replica;
-use super::search::{Candidate, Search, TILE_TONES};
+use super::search::{Candidate, SyncSearch, TILE_TONES};
 use super::solve::Solver;
-use super::{Fsk, cells, doppler};
-use crate::modes::acceptance::Verdict;
-use crate::modes::expectation::Expectations;
-use crate::modes::memory::Reception;
-use crate::modes::scale::Scale;
-use crate::modes::spectrum::{Place, Spectrum};
-use crate::modes::{Budget, Slot};
+use super::{doppler, margins, tone_bins};
+use crate::decode::apriori::acceptance::Verdict;
+use crate::decode::apriori::expectation::Expectations;
+use crate::decode::apriori::memory::Memory;
+use crate::decode::reception::Reception;
+use crate::decode::scale::Scale;
+use crate::decode::slot::{Budget, Decode, Slot};
+use crate::decode::spectrum::{SlotSpectrum, SyncPoint};
+use crate::modes::scheme::fsk::Fsk;
 
-/// Places this close, in symbols and in tones, lead to the same reading.
-const SAME_PLACE: f32 = 0.3;
+/// Sync points this close, in symbols and in tones, lead to the same demodulation.
+const SAME_POINT: f32 = 0.3;
 /// How far a remembered station may have moved: in tones, and in seconds.
 const NEAR_TONES: f64 = 0.7;
 const NEAR_S: f32 = 0.25;
 
 /// A decoded signal that has been removed from the spectrum.
-struct Signal {
+struct Subtracted {
     verdict: Verdict,
     tones: Vec<u8>,
     replica: Replica,
@@ -32,20 +34,21 @@ struct Signal {
     fitted_at: usize,
 }
 
-struct Decoder<'a> {
+struct SlotDecoder<'a> {
     fsk: &'a Fsk,
     scale: Scale,
     effort: Effort,
+    margin: f32,
     budget: Budget,
     expectations: &'a Expectations,
-    spectrum: Spectrum,
+    spectrum: SlotSpectrum,
     allowed: Vec<f32>,
-    shares: Vec<Share>,
-    signals: Vec<Signal>,
+    bit_groups: Vec<BitGroup>,
+    signals: Vec<Subtracted>,
     /// The frequency of each signal that was removed, in order. Work is redone only near later entries.
     changes: Vec<f64>,
-    /// Places that were read in vain, each with the number of changes at the time.
-    failures: Vec<(Place, usize)>,
+    /// Sync points that were read in vain, each with the number of changes at the time.
+    failures: Vec<(SyncPoint, usize)>,
 }
 
 /// A part of the passband, with what the search last found there and the number of changes at the time.
@@ -55,20 +58,26 @@ struct Tile {
     searched_at: Option<usize>,
 }
 
-pub(super) fn decode(fsk: &Fsk, slot: &Slot, expectations: &Expectations, budget: Budget) -> Vec<Reception> {
-    let scale = fsk.scale(slot);
-    let Some(spectrum) = Spectrum::new(&slot.samples, scale.samples_per_symbol, scale.window_symbols) else {
+pub(in crate::decode) fn decode(fsk: &Fsk, slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode> {
+    let receptions = receptions(fsk, slot, &memory.recall(slot, fsk.format), budget);
+    memory.learn(slot, fsk.format, &receptions)
+}
+
+fn receptions(fsk: &Fsk, slot: &Slot, expectations: &Expectations, budget: Budget) -> Vec<Reception> {
+    let scale = Scale::new(&fsk.modulation, &fsk.dt_s, fsk.max_drift_hz, slot);
+    let Some(spectrum) = SlotSpectrum::new(&slot.samples, scale.samples_per_symbol, scale.window_symbols) else {
         return Vec::new();
     };
-    let mut decoder = Decoder {
+    let mut decoder = SlotDecoder {
         fsk,
         scale,
         effort: Effort::new(budget.depth, fsk),
+        margin: margins::unaided(slot.mode.family()),
         budget,
         expectations,
         spectrum,
-        allowed: cells::allowed(fsk),
-        shares: judge::shares(fsk),
+        allowed: tone_bins::allowed(fsk),
+        bit_groups: evidence::bit_groups(fsk),
         signals: Vec::new(),
         changes: Vec::new(),
         failures: Vec::new(),
@@ -77,9 +86,9 @@ pub(super) fn decode(fsk: &Fsk, slot: &Slot, expectations: &Expectations, budget
     decoder.receptions(slot.mode.is_beacon())
 }
 
-impl Decoder<'_> {
+impl SlotDecoder<'_> {
     fn run(&mut self) {
-        let search = Search::new(self.fsk, self.scale.times.clone(), self.scale.most_drift);
+        let search = SyncSearch::new(self.fsk, self.scale.times.clone(), self.scale.max_drift);
         let tones = self.scale.lowest_tones.clone();
         let first_tones =
             (0..).map(|tile| tones.start.floor() + (tile * TILE_TONES) as f64).take_while(|&first| first < tones.end);
@@ -87,11 +96,11 @@ impl Decoder<'_> {
             first_tones.map(|first_tone| Tile { first_tone, candidates: vec![], searched_at: None }).collect();
         for pass in 0..self.effort.passes {
             let before = self.changes.len();
-            for place in self.candidates(&search, &mut tiles) {
-                self.attempt(place, self.effort.drift_steps);
+            for point in self.candidates(&search, &mut tiles) {
+                self.attempt(point, self.effort.drift_steps);
             }
             // Memory comes last, so that what can be decoded without it is not marked as assisted.
-            if self.effort.uses_hints && (pass > 0 || self.changes.len() == before) {
+            if self.effort.uses_ap && (pass > 0 || self.changes.len() == before) {
                 self.visit_remembered();
             }
             if self.changes.len() == before || self.budget.is_spent() {
@@ -101,12 +110,12 @@ impl Decoder<'_> {
         }
     }
 
-    /// The best places that have not been tried as the spectrum now stands, best first.
-    fn candidates(&self, search: &Search, tiles: &mut [Tile]) -> Vec<Place> {
+    /// The best sync points that have not been tried as the spectrum now stands, best first.
+    fn candidates(&self, search: &SyncSearch, tiles: &mut [Tile]) -> Vec<SyncPoint> {
         for tile in tiles.iter_mut().take_while(|_| !self.budget.is_spent()) {
             let middle = tile.first_tone + TILE_TONES as f64 / 2.0;
             if tile.searched_at.is_none_or(|since| self.has_changed(middle, TILE_TONES as f64 / 2.0, since)) {
-                tile.candidates = search.tile(&self.spectrum, tile.first_tone, self.effort.least_score);
+                tile.candidates = search.tile(&self.spectrum, tile.first_tone, self.effort.min_score);
                 tile.searched_at = Some(self.changes.len());
             }
         }
@@ -114,20 +123,21 @@ impl Decoder<'_> {
         let mut candidates: Vec<Candidate> = tiles
             .iter()
             .flat_map(|tile| &tile.candidates)
-            .filter(|found| tones.contains(&found.place.freq))
+            .filter(|found| tones.contains(&found.point.freq))
             .copied()
             .collect();
         candidates.sort_by(|a, b| b.score.total_cmp(&a.score));
         candidates.truncate((self.effort.candidates * (tones.end - tones.start).max(100.0) as f32 / 100.0) as usize);
-        candidates.iter().map(|candidate| candidate.place).collect()
+        candidates.iter().map(|candidate| candidate.point).collect()
     }
 
     fn visit_remembered(&mut self) {
         for reception in self.expectations.due() {
-            let place = self.scale.place(reception);
-            let is_found = |signal: &Signal| self.scale.is_near(signal.replica.place, reception, NEAR_TONES, NEAR_S);
-            if self.scale.lowest_tones.contains(&place.freq) && !self.signals.iter().any(is_found) {
-                self.attempt(place, 0);
+            let point = self.scale.point(reception);
+            let is_found =
+                |signal: &Subtracted| self.scale.is_near(signal.replica.point, reception, NEAR_TONES, NEAR_S);
+            if self.scale.lowest_tones.contains(&point.freq) && !self.signals.iter().any(is_found) {
+                self.attempt(point, 0);
             }
         }
     }
@@ -139,64 +149,72 @@ impl Decoder<'_> {
             .any(|change| (change - freq).abs() < reach + self.fsk.modulation.tone_count as f64 + 1.0)
     }
 
-    fn attempt(&mut self, place: Place, drift_steps: i32) {
-        let is_futile = |(tried, since): &(Place, usize)| {
-            (tried.time - place.time).abs().max((tried.freq - place.freq).abs() as f32) < SAME_PLACE
-                && !self.has_changed(place.freq, 0.0, *since)
+    fn attempt(&mut self, point: SyncPoint, drift_steps: i32) {
+        let is_futile = |(tried, since): &(SyncPoint, usize)| {
+            (tried.time - point.time).abs().max((tried.freq - point.freq).abs() as f32) < SAME_POINT
+                && !self.has_changed(point.freq, 0.0, *since)
         };
         if self.budget.is_spent() || self.failures.iter().any(is_futile) {
             return;
         }
-        let locator = Locator::new(self.fsk, &self.spectrum, place, self.scale.most_drift);
-        let found = self.read(&locator, place, drift_steps);
+        let synchroniser = Synchroniser::new(self.fsk, &self.spectrum, point, self.scale.max_drift);
+        let found = self.read(&synchroniser, point, drift_steps);
         // What is left of a removed signal can decode again.
-        let is_new = |(verdict, place): &(Verdict, Place)| {
+        let is_new = |(verdict, point): &(Verdict, SyncPoint)| {
             !self.signals.iter().any(|signal| {
-                let known = signal.replica.place;
+                let known = signal.replica.point;
                 signal.verdict.payload == verdict.payload
-                    && (known.freq - place.freq).abs() < 0.5
-                    && (known.time - place.time).abs() < 0.5
+                    && (known.freq - point.freq).abs() < 0.5
+                    && (known.time - point.time).abs() < 0.5
             })
         };
         match found.filter(is_new) {
-            Some((verdict, place)) => {
-                let tones = self.fsk.frame.tones(self.fsk.code.encode(verdict.payload));
-                let place = locator.known(place, &tones);
-                self.remove(verdict, tones, place);
+            Some((verdict, point)) => {
+                let tones = self.fsk.tones(verdict.payload);
+                let point = synchroniser.known(point, &tones);
+                self.remove(verdict, tones, point);
             }
-            None => self.failures.push((place, self.changes.len())),
+            None => self.failures.push((point, self.changes.len())),
         }
     }
 
-    fn read(&self, locator: &Locator<'_>, start: Place, drift_steps: i32) -> Option<(Verdict, Place)> {
-        locator.sightings(start, &self.allowed, drift_steps, self.effort.clear_coherence).find_map(
-            |Sighting { place, cells, levels }| {
-                let observations = Observations::new(&cells, &levels, &self.fsk.frame);
-                let reading = Reading::new(self.fsk, &observations);
-                let outlook =
-                    self.expectations.at(|reception| self.scale.is_near(place, reception, NEAR_TONES, NEAR_S));
-                let solver =
-                    Solver { reading: &reading, outlook: &outlook, shares: &self.shares, effort: &self.effort };
-                let verdict = solver.solve();
-                verdict.map(|verdict| (verdict, place))
+    fn read(
+        &self,
+        synchroniser: &Synchroniser<'_>,
+        start: SyncPoint,
+        drift_steps: i32,
+    ) -> Option<(Verdict, SyncPoint)> {
+        synchroniser.alignments(start, &self.allowed, drift_steps, self.effort.clear_coherence).find_map(
+            |Alignment { point, bins, levels }| {
+                let observations = Observations::new(&bins, &levels, &self.fsk.frame);
+                let demod = Demodulated::new(self.fsk, &observations);
+                let ap = self.expectations.at(|reception| self.scale.is_near(point, reception, NEAR_TONES, NEAR_S));
+                let solver = Solver {
+                    demod: &demod,
+                    ap: &ap,
+                    bit_groups: &self.bit_groups,
+                    effort: &self.effort,
+                    margin: self.margin,
+                };
+                solver.solve().map(|verdict| (verdict, point))
             },
         )
     }
 
-    fn remove(&mut self, verdict: Verdict, tones: Vec<u8>, place: Place) {
-        let replica = Replica::fit(&self.spectrum, self.fsk, &tones, place, 1.0);
+    fn remove(&mut self, verdict: Verdict, tones: Vec<u8>, point: SyncPoint) {
+        let replica = Replica::fit(&self.spectrum, self.fsk, &tones, point, 1.0);
         replica.remove_from(&mut self.spectrum);
-        self.changes.push(place.freq);
-        self.signals.push(Signal { verdict, tones, replica, fitted_at: self.changes.len() });
+        self.changes.push(point.freq);
+        self.signals.push(Subtracted { verdict, tones, replica, fitted_at: self.changes.len() });
     }
 
     /// Fits again the signals that lay under others when they were removed.
     fn refit(&mut self) {
         for index in 0..self.signals.len() {
-            let Signal { tones, replica, fitted_at, .. } = &self.signals[index];
-            if self.has_changed(replica.place.freq, 0.0, *fitted_at) {
+            let Subtracted { tones, replica, fitted_at, .. } = &self.signals[index];
+            if self.has_changed(replica.point.freq, 0.0, *fitted_at) {
                 replica.restore_to(&mut self.spectrum);
-                let replica = Replica::fit(&self.spectrum, self.fsk, tones, replica.place, replica.smoothing);
+                let replica = Replica::fit(&self.spectrum, self.fsk, tones, replica.point, replica.smoothing);
                 replica.remove_from(&mut self.spectrum);
                 (self.signals[index].replica, self.signals[index].fitted_at) = (replica, self.changes.len());
             }
@@ -212,17 +230,22 @@ impl Decoder<'_> {
         if self.signals.is_empty() {
             return Vec::new();
         }
-        let floor = Floor::new(&self.spectrum, &self.scale.lowest_tones);
+        let floor = NoiseFloor::new(&self.spectrum, &self.scale.lowest_tones);
         self.signals.iter().map(|signal| self.measure(signal, &floor, measures_spread)).collect()
     }
 
-    fn measure(&self, Signal { verdict, replica, .. }: &Signal, floor: &Floor, measures_spread: bool) -> Reception {
-        let (parts, noise) = (replica.parts as f32, floor.at(replica.place.freq));
+    fn measure(
+        &self,
+        Subtracted { verdict, replica, .. }: &Subtracted,
+        floor: &NoiseFloor,
+        measures_spread: bool,
+    ) -> Reception {
+        let (parts, noise) = (replica.parts as f32, floor.at(replica.point.freq));
         let doppler = doppler::measure(&replica.gains, parts * noise);
-        let place = Place { freq: replica.place.freq + f64::from(parts * doppler.median), ..replica.place };
+        let point = SyncPoint { freq: replica.point.freq + f64::from(parts * doppler.median), ..replica.point };
         Reception {
             spread_hz: measures_spread.then_some(parts * doppler.w50 / self.fsk.modulation.symbol_s as f32),
-            ..self.scale.report(*verdict, place, doppler.power.max(0.5 * replica.power) / noise)
+            ..self.scale.report(*verdict, point, doppler.power.max(0.5 * replica.power) / noise)
         }
     }
 }

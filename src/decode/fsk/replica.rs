@@ -7,12 +7,12 @@ use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
-use super::Fsk;
+use crate::decode::spectrum::{Narrowband, SlotSpectrum, SyncPoint};
 use crate::dsp::fft;
 use crate::dsp::lanes::*;
 use crate::dsp::smooth::smooth;
 use crate::dsp::stats::quantile;
-use crate::modes::spectrum::{Band, Place, Spectrum};
+use crate::modes::scheme::fsk::Fsk;
 
 /// The gain is measured over parts of a symbol, each a vector of samples. There are at least two, so that the copy is
 /// wide enough for the skirts of the strongest signals, and four in longer symbols, within which a path can change.
@@ -23,7 +23,7 @@ const STRONG: f32 = 4.0;
 const OUTLIER: f32 = 30.0;
 
 pub(super) struct Replica {
-    pub place: Place,
+    pub point: SyncPoint,
     /// How much of the mode's smoothing of frequency steps the transmitter applies. Old programs apply none.
     pub smoothing: f32,
     pub parts: usize,
@@ -55,22 +55,22 @@ struct Gains {
 
 impl Replica {
     /// `spectrum` must hold the signal.
-    pub fn fit(spectrum: &Spectrum, fsk: &Fsk, tones: &[u8], mut place: Place, mut smoothing: f32) -> Self {
+    pub fn fit(spectrum: &SlotSpectrum, fsk: &Fsk, tones: &[u8], mut point: SyncPoint, mut smoothing: f32) -> Self {
         let middle = (fsk.modulation.tone_count - 1) as f32 / 2.0;
         let parts = parts(fsk);
-        let mut band = spectrum.cut(place.freq + f64::from(middle), parts * LANES);
+        let mut band = spectrum.cut(point.freq + f64::from(middle), parts * LANES);
         let offsets: Vec<f32> =
             tones.iter().flat_map(|&tone| std::iter::repeat_n(f32::from(tone) - middle, parts)).collect();
         let mut is_retimed = false;
         loop {
-            let overlay = vectorised!(overlay(spectrum, &band, fsk, tones, place, smoothing));
+            let overlay = vectorised!(overlay(spectrum, &band, fsk, tones, point, smoothing));
             let (measured, weights) = vectorised!(measure(&band, &overlay));
             let gains = Gains::fit(&measured, &weights, &offsets);
             let power = weighted_mean(gains.level.iter().map(Complex32::norm_sqr), &weights);
             if !is_retimed && power > STRONG * gains.misfit {
                 is_retimed = true;
                 let twist = gains.slope.iter().zip(&gains.level).map(|(slope, level)| (slope * level.conj()).im);
-                place.time -= (weighted_mean(twist, &weights) / (TAU * power)).clamp(-0.1, 0.1);
+                point.time -= (weighted_mean(twist, &weights) / (TAU * power)).clamp(-0.1, 0.1);
                 smoothing = (smoothing + vectorised!(missing_smoothing(&band, &overlay, &gains.level))).clamp(0.0, 1.5);
                 continue;
             }
@@ -78,7 +78,7 @@ impl Replica {
             let length = band.samples.len();
             fft::forward(&mut band.samples, length);
             return Self {
-                place,
+                point,
                 smoothing,
                 parts,
                 gains: measured,
@@ -89,11 +89,11 @@ impl Replica {
         }
     }
 
-    pub fn remove_from(&self, spectrum: &mut Spectrum) {
+    pub fn remove_from(&self, spectrum: &mut SlotSpectrum) {
         spectrum.add(self.centre, &self.transform, -1.0);
     }
 
-    pub fn restore_to(&self, spectrum: &mut Spectrum) {
+    pub fn restore_to(&self, spectrum: &mut SlotSpectrum) {
         spectrum.add(self.centre, &self.transform, 1.0);
     }
 }
@@ -124,8 +124,8 @@ impl Gains {
             let errors: Vec<f32> =
                 (0..count).map(|k| (measured[k] - gains.level[k] - gains.slope[k] * offsets[k]).norm_sqr()).collect();
             gains.misfit = weighted_mean(errors.iter().copied(), received);
-            let mut heard: Vec<f32> = (0..count).filter(|&k| received[k] > 0.0).map(|k| errors[k]).collect();
-            let usual = OUTLIER * quantile(&mut heard, 0.5) + 1e-20;
+            let mut received_errors: Vec<f32> = (0..count).filter(|&k| received[k] > 0.0).map(|k| errors[k]).collect();
+            let usual = OUTLIER * quantile(&mut received_errors, 0.5) + 1e-20;
             weights = (0..count).map(|k| received[k] * usual / (usual + errors[k])).collect();
         }
         gains
@@ -135,7 +135,7 @@ impl Gains {
 impl Overlay {
     /// Where a part begins in `band`, if all of it is inside.
     #[inline(always)]
-    fn position(&self, part: usize, band: &Band) -> Option<usize> {
+    fn position(&self, part: usize, band: &Narrowband) -> Option<usize> {
         usize::try_from(self.first_sample + (part * LANES) as isize).ok().filter(|at| at + LANES <= band.samples.len())
     }
 }
@@ -143,29 +143,29 @@ impl Overlay {
 #[simd]
 fn overlay<S: Simd>(
     simd: S,
-    spectrum: &Spectrum,
-    band: &Band,
+    spectrum: &SlotSpectrum,
+    band: &Narrowband,
     fsk: &Fsk,
     tones: &[u8],
-    place: Place,
+    point: SyncPoint,
     smoothing: f32,
 ) -> Overlay {
     let (parts, width) = (parts(fsk), parts(fsk) * LANES);
-    let first_sample = (place.time * width as f32).ceil();
-    let late = first_sample / width as f32 - place.time;
+    let first_sample = (point.time * width as f32).ceil();
+    let late = first_sample / width as f32 - point.time;
     let within: Vec<Lanes> =
         (0..parts).map(|part| Lanes::each(|lane| late + (part * LANES + lane) as f32 / width as f32)).collect();
     let glide =
         |within: &Lanes| Lanes::each(|lane| fsk.modulation.glide(within[lane].min(1.0 - within[lane]).into()) as f32);
     let glide: Vec<Lanes> = within.iter().map(glide).collect();
-    let (count, offset) = (tones.len(), (place.freq - band.centre) as f32);
+    let (count, offset) = (tones.len(), (point.freq - band.centre) as f32);
     let (mut waveform, mut glides) = (vec![Complex32::ZERO; count * width], vec![0.0; count * width]);
-    for part in (0..parts * count).filter(|part| spectrum.has_symbol(place.time + (part / parts) as f32)) {
+    for part in (0..parts * count).filter(|part| spectrum.has_symbol(point.time + (part / parts) as f32)) {
         let (symbol, edge, within) = (part / parts, (part + parts / 2) / parts, &within[part % parts]);
         let step = f32::from(tones[edge.min(count - 1)]) - f32::from(tones[edge.saturating_sub(1)]);
         let glide = glide[part % parts].load(simd) * step;
         let time = within.load(simd) + (symbol as f32 - count as f32 / 2.0);
-        let turns = time * time.mul_add(place.drift / (2 * count) as f32, offset)
+        let turns = time * time.mul_add(point.drift / (2 * count) as f32, offset)
             + within.load(simd).mul_add(f32::from(tones[symbol]), glide * smoothing);
         let mut samples = Phasor::from_turns(turns);
         if symbol == 0 || symbol == count - 1 {
@@ -181,7 +181,7 @@ fn overlay<S: Simd>(
 
 /// The gain and the weight of each part.
 #[simd]
-fn measure<S: Simd>(simd: S, band: &Band, overlay: &Overlay) -> (Vec<Complex32>, Vec<f32>) {
+fn measure<S: Simd>(simd: S, band: &Narrowband, overlay: &Overlay) -> (Vec<Complex32>, Vec<f32>) {
     let count = overlay.waveform.len() / LANES;
     let (mut gains, mut weights) = (vec![Complex32::ZERO; count], vec![0.0; count]);
     for part in 0..count {
@@ -197,7 +197,7 @@ fn measure<S: Simd>(simd: S, band: &Band, overlay: &Overlay) -> (Vec<Complex32>,
 
 /// By least squares, how much more of the smoothing the signal has than the overlay.
 #[simd]
-fn missing_smoothing<S: Simd>(simd: S, band: &Band, overlay: &Overlay, levels: &[Complex32]) -> f32 {
+fn missing_smoothing<S: Simd>(simd: S, band: &Narrowband, overlay: &Overlay, levels: &[Complex32]) -> f32 {
     let (mut agreement, mut energy) = (splat(simd, 0.0), splat(simd, 1e-20));
     for (part, &level) in levels.iter().enumerate() {
         let Some(at) = overlay.position(part, band) else { continue };
@@ -211,7 +211,7 @@ fn missing_smoothing<S: Simd>(simd: S, band: &Band, overlay: &Overlay, levels: &
 
 /// Replaces the band's samples by the copy, with the gains interpolated by cubic splines.
 #[simd]
-fn render<S: Simd>(simd: S, band: &mut Band, overlay: &Overlay, gains: &Gains, offsets: &[f32]) {
+fn render<S: Simd>(simd: S, band: &mut Narrowband, overlay: &Overlay, gains: &Gains, offsets: &[f32]) {
     band.samples.fill(Complex32::ZERO);
     // Catmull-Rom weights of the five nearest gains, for each sample of a part.
     let spline = [-2.0, -1.0, 0.0, 1.0, 2.0].map(|neighbour| {

@@ -2,23 +2,23 @@
 
 use std::ops::Range;
 
-use super::Fsk;
+use crate::decode::spectrum::{BINS_PER_BAUD, STEPS_PER_SYMBOL, SlotSpectrum, Spectrogram, SyncPoint};
 use crate::dsp::lanes::*;
 use crate::dsp::stats::{peak_offset, quantile};
-use crate::modes::spectrum::{BINS_A_BAUD, Place, STEPS_A_SYMBOL, Spectrogram, Spectrum};
+use crate::modes::scheme::fsk::Fsk;
 
 /// The passband is searched in tiles, which fit the cache and are redone only where something has changed.
 pub(super) const TILE_TONES: usize = 104;
 /// The tones that are cut out for a tile: it needs room for a signal's width and drift, and a margin.
 const CUT_TONES: usize = 128;
 const MARGIN_TONES: usize = 7;
-const BINS: usize = CUT_TONES * BINS_A_BAUD;
+const BINS: usize = CUT_TONES * BINS_PER_BAUD;
 /// A tile takes the peaks in the next one's first bin too. Each has its own scale, so if they shared no bin, both could
 /// see a signal between them as the other's.
-const PEAK_BINS: usize = TILE_TONES * BINS_A_BAUD + 1;
+const PEAK_BINS: usize = TILE_TONES * BINS_PER_BAUD + 1;
 /// Scores are made for one more bin on each side, and for whole vectors.
 const COLUMNS: usize = (PEAK_BINS + 2).next_multiple_of(LANES);
-const FIRST_COLUMN: usize = MARGIN_TONES * BINS_A_BAUD - 1;
+const FIRST_COLUMN: usize = MARGIN_TONES * BINS_PER_BAUD - 1;
 /// Sync symbols this close together are summed as if they did not drift.
 const SEGMENT_SYMBOLS: usize = 18;
 const DRIFT_STEP: f32 = 0.5;
@@ -36,16 +36,16 @@ const LOUD_EXCESS: f32 = 1e5;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Candidate {
-    pub place: Place,
+    pub point: SyncPoint,
     /// In standard deviations of noise.
     pub score: f32,
 }
 
 /// What the search needs to know of a mode.
-pub(super) struct Search {
+pub(super) struct SyncSearch {
     tone_count: usize,
     symbol_count: usize,
-    segments: Vec<Segment>,
+    segments: Vec<SyncSegment>,
     /// Each drift, with how many bins it moves each segment.
     drifts: Vec<(f32, Vec<isize>)>,
     /// The start times, in steps.
@@ -56,15 +56,15 @@ pub(super) struct Search {
 }
 
 /// Nearby symbols that do not use all tones.
-struct Segment {
+struct SyncSegment {
     /// Each symbol with the tones that stand out in it, and the weight of each against the mean of all.
     symbols: Vec<(usize, Vec<u8>, f32)>,
 }
 
-impl Search {
-    pub fn new(fsk: &Fsk, times: Range<f32>, most_drift: f32) -> Self {
+impl SyncSearch {
+    pub fn new(fsk: &Fsk, times: Range<f32>, max_drift: f32) -> Self {
         let (frame, tone_count) = (&fsk.frame, fsk.modulation.tone_count);
-        let mut segments: Vec<Segment> = Vec::new();
+        let mut segments: Vec<SyncSegment> = Vec::new();
         let mut variance = 0.0;
         for (index, symbol) in frame.symbols.iter().enumerate().filter(|(_, symbol)| symbol.choices.len() < tone_count)
         {
@@ -76,16 +76,16 @@ impl Search {
             let entry = if unused.len() < used.len() { (index, unused, -weight) } else { (index, used, weight) };
             match segments.last_mut().filter(|segment| index < segment.symbols[0].0 + SEGMENT_SYMBOLS) {
                 Some(segment) => segment.symbols.push(entry),
-                None => segments.push(Segment { symbols: vec![entry] }),
+                None => segments.push(SyncSegment { symbols: vec![entry] }),
             }
         }
         let symbol_count = frame.symbols.len();
         let mut drifts: Vec<(f32, Vec<isize>)> = Vec::new();
-        for step in 0..=(most_drift / DRIFT_STEP).round() as i32 {
+        for step in 0..=(max_drift / DRIFT_STEP).round() as i32 {
             for drift in [step, -step].map(|step| step as f32 * DRIFT_STEP) {
-                let shift = |segment: &Segment| {
+                let shift = |segment: &SyncSegment| {
                     let middle = (segment.symbols[0].0 + segment.symbols[segment.symbols.len() - 1].0 + 1) as f32 / 2.0;
-                    (drift * (middle / symbol_count as f32 - 0.5) * BINS_A_BAUD as f32).round() as isize
+                    (drift * (middle / symbol_count as f32 - 0.5) * BINS_PER_BAUD as f32).round() as isize
                 };
                 let shifts = segments.iter().map(shift).collect();
                 if drifts.iter().all(|(_, other)| *other != shifts) {
@@ -93,20 +93,20 @@ impl Search {
                 }
             }
         }
-        let steps = STEPS_A_SYMBOL as f32;
+        let steps = STEPS_PER_SYMBOL as f32;
         let lags = (times.start * steps).floor() as isize - 1..(times.end * steps).ceil() as isize + 2;
         let energy_weight = if symbol_count > MANY_SYMBOLS { ENERGY_WEIGHT } else { 0.0 };
         Self { tone_count, symbol_count, segments, drifts, lags, variance, energy_weight }
     }
 
     /// The candidates whose lowest tone is within [`TILE_TONES`] above `first_tone`.
-    pub fn tile(&self, spectrum: &Spectrum, first_tone: f64, least_score: f32) -> Vec<Candidate> {
+    pub fn tile(&self, spectrum: &SlotSpectrum, first_tone: f64, min_score: f32) -> Vec<Candidate> {
         let map = vectorised!(power_map(spectrum, first_tone, self.tone_count));
         let (scores, drifts) = vectorised!(score_all(self, &map));
         let excess = self.excess_energy(&map);
-        let least_sync = least_score / (1.0 + self.energy_weight).sqrt() - self.energy_weight;
+        let min_sync = min_score / (1.0 + self.energy_weight).sqrt() - self.energy_weight;
         let mut candidates = Vec::new();
-        for at in vectorised!(peaks(&scores, least_sync)) {
+        for at in vectorised!(peaks(&scores, min_sync)) {
             let (row, column, sync) = (at / COLUMNS, at % COLUMNS, scores[at]);
             if !(1..=PEAK_BINS).contains(&column) {
                 continue;
@@ -116,11 +116,11 @@ impl Search {
             let step =
                 (self.lags.start + row as isize) as f32 + peak_offset(scores[at - COLUMNS], sync, scores[at + COLUMNS]);
             let bin = (column - 1) as f32 + peak_offset(scores[at - 1], sync, scores[at + 1]);
-            let freq = first_tone + f64::from(bin) / BINS_A_BAUD as f64;
-            if score >= least_score {
-                let place = Place { time: step / STEPS_A_SYMBOL as f32, freq, drift: drifts[at] };
+            let freq = first_tone + f64::from(bin) / BINS_PER_BAUD as f64;
+            if score >= min_score {
+                let point = SyncPoint { time: step / STEPS_PER_SYMBOL as f32, freq, drift: drifts[at] };
                 let loudness_db = 10.0 * (excess[column] / LOUD_EXCESS).max(1.0).log10();
-                candidates.push(Candidate { place, score: score.min(PERFECT_SCORE) + loudness_db });
+                candidates.push(Candidate { point, score: score.min(PERFECT_SCORE) + loudness_db });
             }
         }
         candidates
@@ -129,7 +129,7 @@ impl Search {
     /// For each column, by how many standard deviations a signal's tones would hold more than the tile's noise.
     fn excess_energy(&self, map: &PowerMap) -> Vec<f32> {
         let energy =
-            |column| (0..self.tone_count).map(|tone| map.means[FIRST_COLUMN + column + tone * BINS_A_BAUD]).sum();
+            |column| (0..self.tone_count).map(|tone| map.means[FIRST_COLUMN + column + tone * BINS_PER_BAUD]).sum();
         let energies: Vec<f32> = (0..PEAK_BINS + 1).map(energy).collect();
         let floor = quantile(&mut energies.clone(), 0.3).max(f32::MIN_POSITIVE);
         let cells = (self.tone_count * self.symbol_count) as f32;
@@ -151,7 +151,7 @@ struct PowerMap {
 }
 
 #[simd]
-fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count: usize) -> PowerMap {
+fn power_map<S: Simd>(simd: S, spectrum: &SlotSpectrum, first_tone: f64, tone_count: usize) -> PowerMap {
     let mut spectrogram = Spectrogram::new(spectrum, first_tone + (CUT_TONES / 2 - MARGIN_TONES) as f64, CUT_TONES);
     let (steps, received) = (spectrum.steps(), spectrum.received_steps());
     let share = 1.0 / received.len().max(1) as f32;
@@ -187,7 +187,7 @@ fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count:
             let at = step * BINS + group * LANES;
             let (mut sum, mut square) = (splat(simd, 0.0), splat(simd, 0.0));
             for tone in 0..tone_count {
-                let cell = load_at(simd, &cells, at + tone * BINS_A_BAUD);
+                let cell = load_at(simd, &cells, at + tone * BINS_PER_BAUD);
                 (sum, square) = (sum + cell, cell.mul_add(cell, square));
             }
             let mean = sum * (1.0 / tone_count as f32);
@@ -206,7 +206,7 @@ fn power_map<S: Simd>(simd: S, spectrum: &Spectrum, first_tone: f64, tone_count:
 
 /// The best score for each lag and column, and the drift that gave it.
 #[simd]
-fn score_all<S: Simd>(simd: S, search: &Search, map: &PowerMap) -> (Vec<f32>, Vec<f32>) {
+fn score_all<S: Simd>(simd: S, search: &SyncSearch, map: &PowerMap) -> (Vec<f32>, Vec<f32>) {
     let scale = |variance: &f32| (search.variance * variance).max(1e-3).sqrt().recip();
     let scales: Vec<f32> = map.variances[FIRST_COLUMN..].iter().map(scale).collect();
     let steps = (map.cells.len() / BINS - 1) as isize;
@@ -217,12 +217,12 @@ fn score_all<S: Simd>(simd: S, search: &Search, map: &PowerMap) -> (Vec<f32>, Ve
         for (segment, sums) in search.segments.iter().zip(sums.chunks_exact_mut(BINS)) {
             terms.clear();
             for (symbol, tones, weight) in &segment.symbols {
-                let step = lag + (symbol * STEPS_A_SYMBOL) as isize;
+                let step = lag + (symbol * STEPS_PER_SYMBOL) as isize;
                 if (0..steps).contains(&step) {
                     let first = step as usize * BINS;
                     terms.push((&map.backgrounds[first..], -weight * tones.len() as f32));
                     terms.extend(
-                        tones.iter().map(|&tone| (&map.cells[first + usize::from(tone) * BINS_A_BAUD..], *weight)),
+                        tones.iter().map(|&tone| (&map.cells[first + usize::from(tone) * BINS_PER_BAUD..], *weight)),
                     );
                 }
             }
@@ -265,12 +265,12 @@ fn sum_rows<S: Simd>(simd: S, rows: &[(&[f32], f32)], sums: &mut [f32]) {
     }
 }
 
-/// The places of the scores above `least` that no neighbour exceeds.
+/// The sync points of the scores above `min` that no neighbour exceeds.
 #[simd]
-fn peaks<S: Simd>(simd: S, scores: &[f32], least: f32) -> Vec<usize> {
+fn peaks<S: Simd>(simd: S, scores: &[f32], min: f32) -> Vec<usize> {
     let mut peaks = Vec::new();
     for first in (COLUMNS + 1..scores.len() - COLUMNS - LANES - 1).step_by(LANES) {
-        let mut rival = splat(simd, least);
+        let mut rival = splat(simd, min);
         for at in [first - COLUMNS, first, first + COLUMNS] {
             rival = rival.max(load_at(simd, scores, at - 1)).max(load_at(simd, scores, at)).max(load_at(
                 simd,

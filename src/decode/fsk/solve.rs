@@ -1,118 +1,120 @@
-//! From a reading to a message: the decoders of each kind of code, cheapest first.
+//! From a demodulation to a message: the decoders of each kind of code, cheapest first.
 
+use super::demap;
+use super::demodulate::Demodulated;
 use super::effort::Effort;
-use super::judge::{ASSISTED_MARGIN, Judge, Share};
-use super::reading::Reading;
-use super::track::{self, Direction, Path, Paths, Tracker};
-use super::{Code, demap};
+use super::evidence::{AcceptanceTest, BitGroup};
+use super::margins::ASSISTED_MARGIN;
+use super::track::{self, Direction, FadingModel, FadingModels, GainTracker};
+use crate::decode::apriori::acceptance::Verdict;
+use crate::decode::apriori::expectation::{ApContext, ApMask};
+use crate::decode::apriori::prior;
 use crate::dsp::lanes::*;
-use crate::fec::belief::Beliefs;
+use crate::fec::belief::LdpcDecoder;
 use crate::fec::ldpc::Ldpc;
-use crate::fec::osd::{self, Order};
+use crate::fec::osd::{self, OsdOrder};
 use crate::fec::{Word, convolutional};
-use crate::modes::acceptance::Verdict;
-use crate::modes::expectation::{Hint, Outlook};
-use crate::modes::surprise;
+use crate::modes::scheme::fsk::BinaryCode;
 
-/// Lanes come in groups that suppose the same of the message, each lane on another path.
+/// Lanes come in groups that suppose the same of the message, each lane on another fading model.
 const GROUP: usize = 4;
-/// The odds of a bit that nearly all messages share, and of a hinted one.
+/// The odds of a bit that nearly all messages share, and of one under an AP mask.
 const USUAL_ODDS: f32 = 30.0;
-const HINTED_ODDS: f32 = 1e4;
+const AP_ODDS: f32 = 1e4;
 /// An operator who answers late changes the message after it has begun, so that its start belongs to another.
 const IGNORED_BITS: [usize; GROUP] = [0, 21, 42, 63];
 /// Sweeps of belief propagation between one tracking of the gain and the next.
-const SWEEPS_A_ROUND: usize = 4;
-/// A reading with less information than this, in nats, cannot confirm even a remembered message.
-const LEAST_INFORMATION: f32 = 14.0;
+const SWEEPS_PER_ROUND: usize = 4;
+/// A demodulation with less information than this, in nats, cannot confirm even a remembered message.
+const MIN_INFORMATION: f32 = 14.0;
 /// Steps that sequential decoding may take before ordered statistics do better.
 const SEQUENTIAL_STEPS: usize = 1500;
 
 pub(super) struct Solver<'a> {
-    pub reading: &'a Reading<'a>,
-    pub outlook: &'a Outlook<'a>,
-    pub shares: &'a [Share],
+    pub demod: &'a Demodulated<'a>,
+    pub ap: &'a ApContext<'a>,
+    pub bit_groups: &'a [BitGroup],
     pub effort: &'a Effort,
+    /// That which a stranger's message needs.
+    pub margin: f32,
 }
 
 impl Solver<'_> {
     pub fn solve(&self) -> Option<Verdict> {
-        if self.reading.best_information() < LEAST_INFORMATION {
+        if self.demod.best_information() < MIN_INFORMATION {
             return None;
         }
-        let mut judge = Judge::new(self.reading, self.outlook, self.shares);
-        let soft_bits = self.reading.soft_bits();
-        let found = match self.reading.fsk.code {
-            Code::Ldpc { ldpc, .. } => self.solve_ldpc(ldpc, &soft_bits, &mut judge),
-            Code::Convolutional(_) => self.solve_convolutional(&soft_bits, &mut judge),
+        let mut test = AcceptanceTest::new(self.demod, self.ap, self.bit_groups, self.margin);
+        let llrs = self.demod.llrs();
+        let found = match self.demod.fsk.code {
+            BinaryCode::Ldpc { ldpc, .. } => self.solve_ldpc(ldpc, &llrs, &mut test),
+            BinaryCode::Convolutional(_) => self.solve_convolutional(&llrs, &mut test),
         };
-        found.or_else(|| judge.test(self.outlook.repeats())).or(judge.best())
+        found.or_else(|| test.offer(self.ap.repeats())).or(test.best())
     }
 
-    /// Whether `path` tells enough for a message that needs this much evidence to stand a chance.
-    fn is_hopeful(&self, path: Path, evidence: f32) -> bool {
-        self.reading.information[path.0] >= evidence + self.effort.information_margin
+    /// Whether `model` tells enough for a message that needs this much evidence to stand a chance.
+    fn is_hopeful(&self, model: FadingModel, evidence: f32) -> bool {
+        self.demod.information[model.0] >= evidence + self.effort.information_margin
     }
 
-    fn solve_convolutional(&self, soft_bits: &[Lanes], judge: &mut Judge<'_>) -> Option<Verdict> {
-        let fsk = self.reading.fsk;
-        let paths = self.reading.paths[..self.effort.paths].iter();
-        let hopeful = paths.filter(|&&path| self.is_hopeful(path, surprise::least(fsk.format) + fsk.margin));
-        let readings: Vec<Vec<f32>> =
-            hopeful.map(|path| lane_of(&soft_bits[..fsk.code.linear().length()], path.0)).collect();
-        judge.test(convolutional::decode(readings.first()?, SEQUENTIAL_STEPS)).or_else(|| {
-            readings
-                .iter()
-                .find_map(|soft_bits| judge.test(osd::decode(fsk.code.linear(), soft_bits, self.effort.order)))
+    fn solve_convolutional(&self, llrs: &[Lanes], test: &mut AcceptanceTest<'_>) -> Option<Verdict> {
+        let fsk = self.demod.fsk;
+        let models = self.demod.models[..self.effort.models].iter();
+        let hopeful = models.filter(|&&model| self.is_hopeful(model, prior::min_cost(fsk.format) + self.margin));
+        let demods: Vec<Vec<f32>> =
+            hopeful.map(|model| lane_of(&llrs[..fsk.code.linear().length()], model.0)).collect();
+        test.offer(convolutional::decode(demods.first()?, SEQUENTIAL_STEPS)).or_else(|| {
+            demods.iter().find_map(|llrs| test.offer(osd::decode(fsk.code.linear(), llrs, self.effort.order)))
         })
     }
 
     /// Belief propagation in turn with the tracker, each helping the other; then ordered statistics.
-    fn solve_ldpc(&self, ldpc: &Ldpc, soft_bits: &[Lanes], judge: &mut Judge<'_>) -> Option<Verdict> {
-        let (reading, fsk) = (self.reading, self.reading.fsk);
+    fn solve_ldpc(&self, ldpc: &Ldpc, llrs: &[Lanes], test: &mut AcceptanceTest<'_>) -> Option<Verdict> {
+        let (demod, fsk) = (self.demod, self.demod.fsk);
         let (frame, scrambling) = (&fsk.frame, fsk.code.scrambling());
-        let suppositions = self.suppositions(soft_bits);
-        let is_hopeful = |lane: &Lane| {
+        let hypotheses = self.hypotheses(llrs);
+        let is_hopeful = |lane: &Hypothesis| {
             self.is_hopeful(
-                lane.path,
-                lane.hint.surprise_left + if lane.odds == HINTED_ODDS { ASSISTED_MARGIN } else { fsk.margin },
+                lane.model,
+                lane.ap_mask.cost_left + if lane.odds == AP_ODDS { ASSISTED_MARGIN } else { self.margin },
             )
         };
-        if !suppositions.iter().any(is_hopeful) {
+        if !hypotheses.iter().any(is_hopeful) {
             return None;
         }
-        let paths = suppositions.map(|lane| lane.path);
-        let tracker = Tracker { paths: &Paths::new(&paths), ..reading.tracking.as_ref()?.0 };
-        let mut likelihoods: Vec<Lanes> = reading.likelihoods.iter().map(|all| track::select(all, &paths)).collect();
-        let supposed = self.supposed_odds(&suppositions);
-        let mut known = supposed.clone();
-        let mut beliefs = Beliefs::new(ldpc);
+        let models = hypotheses.map(|lane| lane.model);
+        let tracker = GainTracker { models: &FadingModels::new(&models), ..demod.tracking.as_ref()?.0 };
+        let mut likelihoods: Vec<Lanes> = demod.likelihoods.iter().map(|all| track::select(all, &models)).collect();
+        let prior = self.prior_odds(&hypotheses);
+        let mut known = prior.clone();
+        let mut beliefs = LdpcDecoder::new(ldpc);
         let mut summed = vec![Lanes::default(); known.len()];
         let mut snapshots = Vec::new();
         let mut settled = 0u16;
         for round in 0..self.effort.rounds {
             if round > 0 {
-                known = times(beliefs.extrinsic(), &supposed);
+                known = times(beliefs.extrinsic(), &prior);
                 let priors = demap::choice_priors(frame, &known);
                 let [forwards, backwards] =
                     [Direction::Forwards, Direction::Backwards].map(|way| tracker.pass(way, Some(&priors)));
                 likelihoods = tracker.likelihoods(&forwards, &backwards);
             }
-            let mut heard = times(demap::bit_odds(frame, &likelihoods, &known), &supposed);
-            for (index, lane) in suppositions.iter().enumerate() {
-                heard[..lane.ignored_bits].iter_mut().for_each(|odds| odds[index] = 1.0);
+            let mut received_odds = times(demap::bit_odds(frame, &likelihoods, &known), &prior);
+            for (index, lane) in hypotheses.iter().enumerate() {
+                received_odds[..lane.ignored_bits].iter_mut().for_each(|odds| odds[index] = 1.0);
             }
-            beliefs.hear(&heard);
+            beliefs.set_channel(&received_odds);
             if round == 0 {
-                demap::add_logarithms(&mut summed, &heard);
+                demap::add_logarithms(&mut summed, &received_odds);
             }
-            for _ in 0..SWEEPS_A_ROUND {
+            for _ in 0..SWEEPS_PER_ROUND {
                 let fresh = beliefs.iterate() & !settled;
                 settled |= fresh;
                 let mut payloads: Vec<u128> =
                     (0..LANES).filter(|lane| fresh >> lane & 1 == 1).filter_map(|lane| beliefs.payload(lane)).collect();
                 payloads.dedup();
-                if let Some(verdict) = judge.test(payloads.iter().map(|payload| payload ^ scrambling)) {
+                if let Some(verdict) = test.offer(payloads.iter().map(|payload| payload ^ scrambling)) {
                     return Some(verdict);
                 }
                 demap::add_logarithms(&mut summed, beliefs.odds());
@@ -122,70 +124,71 @@ impl Solver<'_> {
             }
         }
 
-        let leaders = suppositions
+        let leaders = hypotheses
             .iter()
             .enumerate()
-            .filter(|(index, lane)| lane.leads && index % GROUP < self.effort.paths && is_hopeful(lane));
+            .filter(|(index, lane)| lane.leads && index % GROUP < self.effort.models && is_hopeful(lane));
         snapshots.iter().find_map(|summed| {
             leaders.clone().find_map(|(index, lane)| {
-                let mut soft_bits = lane_of(summed, index);
-                if lane.odds == HINTED_ODDS {
-                    self.each_hinted_bit(lane.hint, |bit, is_one| {
-                        soft_bits[bit] = if is_one { -osd::CERTAIN } else { osd::CERTAIN }
+                let mut llrs = lane_of(summed, index);
+                if lane.odds == AP_ODDS {
+                    self.each_ap_bit(lane.ap_mask, |bit, is_one| {
+                        llrs[bit] = if is_one { -osd::CERTAIN } else { osd::CERTAIN }
                     });
                 }
                 let payloads = osd::decode(
                     &ldpc.code,
-                    &soft_bits,
-                    if lane.odds == HINTED_ODDS { Order::Three } else { self.effort.order },
+                    &llrs,
+                    if lane.odds == AP_ODDS { OsdOrder::Three } else { self.effort.order },
                 );
-                judge.test(payloads.iter().map(|payload| payload ^ scrambling))
+                test.offer(payloads.iter().map(|payload| payload ^ scrambling))
             })
         })
     }
 
     /// What each lane supposes. The first group takes the message to be of the usual kind, and the next ones try
-    /// hints from memory. Groups left over try worse paths. The last supposes nothing, and may ignore the start.
-    fn suppositions(&self, soft_bits: &[Lanes]) -> [Lane; LANES] {
-        let fsk = self.reading.fsk;
+    /// AP masks from memory. Groups left over try worse fading models. The last supposes nothing, and may ignore the start.
+    fn hypotheses(&self, llrs: &[Lanes]) -> [Hypothesis; LANES] {
+        let fsk = self.demod.fsk;
         let scrambling = Word::from_number(fsk.code.scrambling(), fsk.format.bits());
-        let path = self.reading.paths[1].0;
+        let model = self.demod.models[1].0;
         let payload_bits: Vec<f32> = (0..fsk.format.bits())
-            .map(|bit| if scrambling.bit(bit) { -soft_bits[bit][path] } else { soft_bits[bit][path] })
+            .map(|bit| if scrambling.bit(bit) { -llrs[bit][model] } else { llrs[bit][model] })
             .collect();
-        let hints = if self.effort.uses_hints { self.outlook.hints(&payload_bits) } else { Vec::new() };
-        let (mask, bits) = surprise::usual_bits(fsk.format);
-        let usual = Hint { mask, bits, surprise_left: surprise::least(fsk.format) };
-        let plain = Lane { path: self.reading.paths[1], hint: usual, odds: USUAL_ODDS, leads: false, ignored_bits: 0 };
+        let ap_masks = if self.effort.uses_ap { self.ap.ap_masks(&payload_bits) } else { Vec::new() };
+        let (mask, bits) = prior::usual_bits(fsk.format);
+        let usual = ApMask { mask, bits, cost_left: prior::min_cost(fsk.format) };
+        let plain =
+            Hypothesis { model: self.demod.models[1], ap_mask: usual, odds: USUAL_ODDS, leads: false, ignored_bits: 0 };
         std::array::from_fn(|lane| {
-            let (group, path) = (lane / GROUP, self.reading.paths[lane % GROUP]);
-            match group.checked_sub(1).map(|index| hints.get(index)) {
-                None => Lane { path, leads: true, ..plain },
-                Some(Some(&hint)) if lane < LANES - GROUP => {
-                    Lane { path, hint, odds: HINTED_ODDS, leads: true, ..plain }
+            let (group, model) = (lane / GROUP, self.demod.models[lane % GROUP]);
+            match group.checked_sub(1).map(|index| ap_masks.get(index)) {
+                None => Hypothesis { model, leads: true, ..plain },
+                Some(Some(&ap_mask)) if lane < LANES - GROUP => {
+                    Hypothesis { model, ap_mask, odds: AP_ODDS, leads: true, ..plain }
                 }
                 Some(_) if lane >= LANES - GROUP => {
-                    Lane { odds: 1.0, ignored_bits: IGNORED_BITS[lane % GROUP], ..plain }
+                    Hypothesis { odds: 1.0, ignored_bits: IGNORED_BITS[lane % GROUP], ..plain }
                 }
-                Some(_) => Lane { path: self.reading.paths[lane - hints.len() * GROUP], ..plain },
+                Some(_) => Hypothesis { model: self.demod.models[lane - ap_masks.len() * GROUP], ..plain },
             }
         })
     }
 
-    fn supposed_odds(&self, suppositions: &[Lane; LANES]) -> Vec<Lanes> {
-        let mut odds = vec![Lanes::all(1.0); self.reading.fsk.frame.bit_count()];
-        for (index, lane) in suppositions.iter().enumerate() {
-            self.each_hinted_bit(lane.hint, |bit, is_one| {
+    fn prior_odds(&self, hypotheses: &[Hypothesis; LANES]) -> Vec<Lanes> {
+        let mut odds = vec![Lanes::all(1.0); self.demod.fsk.frame.bit_count()];
+        for (index, lane) in hypotheses.iter().enumerate() {
+            self.each_ap_bit(lane.ap_mask, |bit, is_one| {
                 odds[bit][index] = if is_one { lane.odds.recip() } else { lane.odds }
             });
         }
         odds
     }
 
-    /// Visits each codeword bit that `hint` fixes, with its value.
-    fn each_hinted_bit(&self, hint: Hint, mut visit: impl FnMut(usize, bool)) {
-        let fsk = self.reading.fsk;
-        let (bits, mut left) = (hint.bits ^ fsk.code.scrambling(), hint.mask);
+    /// Visits each codeword bit that `ap_mask` fixes, with its value.
+    fn each_ap_bit(&self, ap_mask: ApMask, mut visit: impl FnMut(usize, bool)) {
+        let fsk = self.demod.fsk;
+        let (bits, mut left) = (ap_mask.bits ^ fsk.code.scrambling(), ap_mask.mask);
         while left != 0 {
             let place = left.trailing_zeros();
             visit(fsk.format.bits() - 1 - place as usize, bits >> place & 1 == 1);
@@ -194,12 +197,12 @@ impl Solver<'_> {
     }
 }
 
-/// What one lane supposes of the path and the message.
+/// What one lane supposes of the fading model and the message.
 #[derive(Clone, Copy)]
-struct Lane {
-    path: Path,
-    hint: Hint,
-    /// How firmly the hint is held.
+struct Hypothesis {
+    model: FadingModel,
+    ap_mask: ApMask,
+    /// How firmly the AP mask is held.
     odds: f32,
     /// Whether it is worth ordered statistics too.
     leads: bool,

@@ -1,6 +1,6 @@
 //! The complex amplitude of every tone in every symbol of one candidate.
 //!
-//! With tones one baud apart and a continuous phase, every tone starts a symbol at the same phase. So the cells that
+//! With tones one baud apart and a continuous phase, every tone starts a symbol at the same phase. So the bins that
 //! hold the signal all share one slowly changing gain, whatever was sent.
 
 use std::f32::consts::TAU;
@@ -8,19 +8,19 @@ use std::sync::LazyLock;
 
 use num_complex::Complex32;
 
-use super::Fsk;
+use crate::decode::spectrum::{Narrowband, SlotSpectrum, SyncPoint};
 use crate::dsp::lanes::*;
-use crate::modes::spectrum::{Band, Place, Spectrum};
+use crate::modes::scheme::fsk::Fsk;
 
 /// The width of a candidate's band in tones, and so its samples a symbol.
 const WIDTH: usize = 16;
-pub(super) const MOST_TONES: usize = 9;
-/// The weakest signal that is assumed, over the noise in one cell.
-const LEAST_SNR: f32 = 0.6;
+pub(super) const MAX_TONES: usize = 9;
+/// The weakest signal that is assumed, over the noise in one bin.
+const MIN_SNR: f32 = 0.6;
 /// No model fits a real signal better than this, so more SNR would only make decisions rash.
-pub(super) const MOST_SNR: f32 = 40.0;
-/// Each cell is taken to hold this share of its symbol's power, so that a signal without any noise still has an SNR.
-const LEAST_LEAK: f32 = 1e-4;
+pub(super) const MAX_SNR: f32 = 40.0;
+/// Each bin is taken to hold this share of its symbol's power, so that a signal without any noise still has an SNR.
+const MIN_LEAK: f32 = 1e-4;
 /// The mean of 8x / (7 + x), the robust stand-in for a power x, when x is Gaussian noise of unit power.
 const ROBUST_MEAN: f32 = 0.9;
 
@@ -28,7 +28,7 @@ static TWIDDLES: LazyLock<[Complex32; WIDTH]> =
     LazyLock::new(|| std::array::from_fn(|turn| Complex32::cis(-TAU * turn as f32 / WIDTH as f32)));
 
 /// One row for each tone, each padded with zeros to whole vectors.
-pub(super) struct Cells {
+pub(super) struct ToneBins {
     pub values: Vec<Complex32>,
     pub tone_count: usize,
     pub symbol_count: usize,
@@ -36,30 +36,30 @@ pub(super) struct Cells {
     pub received: Vec<f32>,
 }
 
-/// A first reading of the cells, which takes no notice of their phases.
+/// A first demodulation of the bins, which takes no notice of their phases.
 pub(super) struct Levels {
-    /// The noise power in a cell.
+    /// The noise power in a bin.
     pub noise: f32,
     /// The signal's power over that.
     pub snr: f32,
     /// The same from all symbols, which has less chance in it but includes interference.
     pub data_snr: f32,
-    /// For each cell, the chance that it holds the signal.
-    pub chances: Vec<f32>,
+    /// For each bin, the chance that it holds the signal.
+    pub probs: Vec<f32>,
 }
 
-pub(super) fn cut(spectrum: &Spectrum, fsk: &Fsk, place: Place) -> Band {
-    let mut band = spectrum.cut(place.freq + (fsk.modulation.tone_count - 1) as f64 / 2.0, WIDTH);
+pub(super) fn cut(spectrum: &SlotSpectrum, fsk: &Fsk, point: SyncPoint) -> Narrowband {
+    let mut band = spectrum.cut(point.freq + (fsk.modulation.tone_count - 1) as f64 / 2.0, WIDTH);
     band.samples.extend_from_within(..WIDTH);
     band
 }
 
-/// For each cell, 1 if its symbol may take its tone and otherwise 0.
+/// For each bin, 1 if its symbol may take its tone and otherwise 0.
 pub(super) fn allowed(fsk: &Fsk) -> Vec<f32> {
     marks(fsk, fsk.frame.symbols.iter().map(|symbol| fsk.frame.tones_of(symbol)))
 }
 
-/// For each cell, 1 if it is among the `tones` of its symbol and otherwise 0.
+/// For each bin, 1 if it is among the `tones` of its symbol and otherwise 0.
 pub(super) fn marks<'a>(fsk: &Fsk, tones: impl Iterator<Item = &'a [u8]>) -> Vec<f32> {
     let stride = fsk.frame.symbols.len().next_multiple_of(LANES);
     let mut marks = vec![0.0; fsk.modulation.tone_count * stride];
@@ -69,16 +69,16 @@ pub(super) fn marks<'a>(fsk: &Fsk, tones: impl Iterator<Item = &'a [u8]>) -> Vec
     marks
 }
 
-impl Cells {
-    /// `band` comes from [`cut`], at or near `place`.
-    pub fn new(spectrum: &Spectrum, band: &Band, fsk: &Fsk, place: Place) -> Self {
+impl ToneBins {
+    /// `band` comes from [`cut`], at or near `point`.
+    pub fn new(spectrum: &SlotSpectrum, band: &Narrowband, fsk: &Fsk, point: SyncPoint) -> Self {
         let (tone_count, symbol_count) = (fsk.modulation.tone_count, fsk.frame.symbols.len());
         let stride = symbol_count.next_multiple_of(LANES);
-        let received = |symbol| f32::from(symbol < symbol_count && spectrum.has_symbol(place.time + symbol as f32));
+        let received = |symbol| f32::from(symbol < symbol_count && spectrum.has_symbol(point.time + symbol as f32));
         let values = vec![Complex32::ZERO; tone_count * stride];
-        let mut cells = Self { values, tone_count, symbol_count, received: (0..stride).map(received).collect() };
-        vectorised!(correlate(&mut cells, band, place));
-        cells
+        let mut bins = Self { values, tone_count, symbol_count, received: (0..stride).map(received).collect() };
+        vectorised!(correlate(&mut bins, band, point));
+        bins
     }
 
     /// The distance from one tone's row to the next.
@@ -86,24 +86,24 @@ impl Cells {
         self.received.len()
     }
 
-    /// `allowed` marks the cells that may hold the signal.
+    /// `allowed` marks the bins that may hold the signal.
     pub fn levels(&self, allowed: &[f32]) -> Levels {
         vectorised!(estimate_levels(self, allowed))
     }
 
-    /// How much stronger the best of the `allowed` cells of each symbol is than the others, in all.
+    /// How much stronger the best of the `allowed` bins of each symbol is than the others, in all.
     pub fn contrast(&self, allowed: &[f32], levels: &Levels) -> f32 {
         vectorised!(sum_contrast(self, allowed, (levels.noise * (2.0 + levels.snr)).recip()))
     }
 }
 
 #[simd]
-fn correlate<S: Simd>(simd: S, cells: &mut Cells, band: &Band, place: Place) {
-    let first_sample = (place.time * WIDTH as f32).ceil();
-    let late = first_sample / WIDTH as f32 - place.time;
+fn correlate<S: Simd>(simd: S, bins: &mut ToneBins, band: &Narrowband, point: SyncPoint) {
+    let first_sample = (point.time * WIDTH as f32).ceil();
+    let late = first_sample / WIDTH as f32 - point.time;
     let period = band.samples.len() - WIDTH;
     let mut next = (first_sample as isize).rem_euclid(period as isize) as usize;
-    let (offset, count, stride) = ((place.freq - band.centre) as f32, cells.symbol_count as f32, cells.stride());
+    let (offset, count, stride) = ((point.freq - band.centre) as f32, bins.symbol_count as f32, bins.stride());
     let twists = Phasor::from_turns(ramp(simd) * -late);
     let twiddles = &*TWIDDLES;
     let mut block = [Complex32::ZERO; WIDTH * LANES];
@@ -115,9 +115,9 @@ fn correlate<S: Simd>(simd: S, cells: &mut Cells, band: &Band, place: Place) {
             next = if next + WIDTH < period { next + WIDTH } else { next + WIDTH - period };
         }
         let time = ramp(simd) + (first as f32 + late - count / 2.0);
-        let mut rotor = Phasor::from_turns(-time * time.mul_add(place.drift / (2.0 * count), offset))
-            * (load_at(simd, &cells.received, first) * (1.0 / WIDTH as f32));
-        let step = Phasor::from_turns((time + 0.5).mul_add(place.drift / count, offset) * (-1.0 / WIDTH as f32));
+        let mut rotor = Phasor::from_turns(-time * time.mul_add(point.drift / (2.0 * count), offset))
+            * (load_at(simd, &bins.received, first) * (1.0 / WIDTH as f32));
+        let step = Phasor::from_turns((time + 0.5).mul_add(point.drift / count, offset) * (-1.0 / WIDTH as f32));
         let mut steady = [rotor; WIDTH];
         for (index, sample) in steady.iter_mut().enumerate() {
             *sample = Phasor::load_at(simd, &block, index * LANES) * rotor;
@@ -128,7 +128,7 @@ fn correlate<S: Simd>(simd: S, cells: &mut Cells, band: &Band, place: Place) {
             let (early, late) = (steady[index], steady[index + WIDTH / 2]);
             (steady[index], steady[index + WIDTH / 2]) = (early + late, early - late);
         }
-        for tone in 0..cells.tone_count {
+        for tone in 0..bins.tone_count {
             let mut sum = Phasor::zero(simd);
             for index in 0..WIDTH / 2 {
                 sum = sum.plus_product(
@@ -137,7 +137,7 @@ fn correlate<S: Simd>(simd: S, cells: &mut Cells, band: &Band, place: Place) {
                 );
             }
             let twist = Phasor::splat(simd, Complex32::new(twists.re[tone], twists.im[tone]));
-            (sum * twist).store_at(&mut cells.values, tone * stride + first);
+            (sum * twist).store_at(&mut bins.values, tone * stride + first);
         }
     }
 }
@@ -145,29 +145,29 @@ fn correlate<S: Simd>(simd: S, cells: &mut Cells, band: &Band, place: Place) {
 /// Expectation-maximisation, with heavy-tailed likelihoods. The signal's power is taken from the sync symbols alone,
 /// because in the others a stronger neighbour would pass for it.
 #[simd]
-fn estimate_levels<S: Simd>(simd: S, cells: &Cells, allowed: &[f32]) -> Levels {
-    let (stride, tones, zero) = (cells.stride(), cells.tone_count, splat(simd, 0.0));
-    let mut powers = vec![0.0; cells.values.len()];
+fn estimate_levels<S: Simd>(simd: S, bins: &ToneBins, allowed: &[f32]) -> Levels {
+    let (stride, tones, zero) = (bins.stride(), bins.tone_count, splat(simd, 0.0));
+    let mut powers = vec![0.0; bins.values.len()];
     let mut logs = zero;
     for first in (0..stride).step_by(LANES) {
         let (column, mut leak) = ((first..powers.len()).step_by(stride), splat(simd, 1e-18));
         for at in column.clone() {
-            leak = Phasor::load_at(simd, &cells.values, at).power().mul_add(LEAST_LEAK, leak);
+            leak = Phasor::load_at(simd, &bins.values, at).power().mul_add(MIN_LEAK, leak);
         }
         for at in column {
-            let power = Phasor::load_at(simd, &cells.values, at).power() + leak;
+            let power = Phasor::load_at(simd, &bins.values, at).power() + leak;
             store_at(power, &mut powers, at);
-            logs = ln(power).mul_add(load_at(simd, &cells.received, first), logs);
+            logs = ln(power).mul_add(load_at(simd, &bins.received, first), logs);
         }
     }
-    let received = cells.received.iter().sum::<f32>().max(1.0);
+    let received = bins.received.iter().sum::<f32>().max(1.0);
     let noise = 1.5 * (logs.reduce_sum() / (received * tones as f32)).exp();
-    let mut levels = Levels { noise, snr: 4.0, data_snr: 0.0, chances: vec![0.0; powers.len()] };
+    let mut levels = Levels { noise, snr: 4.0, data_snr: 0.0, probs: vec![0.0; powers.len()] };
     for _ in 0..3 {
-        let shrink = 1.0 / (1.0 + levels.snr.min(MOST_SNR));
+        let shrink = 1.0 / (1.0 + levels.snr.min(MAX_SNR));
         let [mut noise, mut signal, mut sync_count, mut all] = [zero; 4];
         for first in (0..stride).step_by(LANES) {
-            let [mut power, mut fit] = [[zero; MOST_TONES]; 2];
+            let [mut power, mut fit] = [[zero; MAX_TONES]; 2];
             let (mut total, mut choices, mut chosen) = (zero, zero, zero);
             for tone in 0..tones {
                 let at = tone * stride + first;
@@ -178,13 +178,13 @@ fn estimate_levels<S: Simd>(simd: S, cells: &Cells, allowed: &[f32]) -> Levels {
                 total += fit[tone];
                 choices += load_at(simd, allowed, at);
             }
-            let received = load_at(simd, &cells.received, first);
+            let received = load_at(simd, &bins.received, first);
             let scale = received / total.max(1e-9);
             for tone in 0..tones {
-                let chance = fit[tone] * scale;
-                store_at(chance, &mut levels.chances, tone * stride + first);
-                noise += (received - chance) * power[tone] * 8.0 / (power[tone] + 7.0);
-                chosen += chance * power[tone].min(5.0 * (1.0 + levels.snr));
+                let prob = fit[tone] * scale;
+                store_at(prob, &mut levels.probs, tone * stride + first);
+                noise += (received - prob) * power[tone] * 8.0 / (power[tone] + 7.0);
+                chosen += prob * power[tone].min(5.0 * (1.0 + levels.snr));
             }
             let is_sync = choices.simd_lt(tones as f32).select(received, zero);
             all += chosen;
@@ -194,22 +194,22 @@ fn estimate_levels<S: Simd>(simd: S, cells: &Cells, allowed: &[f32]) -> Levels {
         let change = (noise.reduce_sum() / (received * (tones - 1) as f32 * ROBUST_MEAN)).max(1e-3);
         levels.noise *= change;
         levels.data_snr = all.reduce_sum() / received / change - 1.0;
-        levels.snr = (signal.reduce_sum() / sync_count.reduce_sum().max(1.0) / change - 1.0).max(LEAST_SNR);
+        levels.snr = (signal.reduce_sum() / sync_count.reduce_sum().max(1.0) / change - 1.0).max(MIN_SNR);
     }
     levels
 }
 
 #[simd]
-fn sum_contrast<S: Simd>(simd: S, cells: &Cells, allowed: &[f32], scale: f32) -> f32 {
+fn sum_contrast<S: Simd>(simd: S, bins: &ToneBins, allowed: &[f32], scale: f32) -> f32 {
     let mut sum = splat(simd, 0.0);
-    for first in (0..cells.stride()).step_by(LANES) {
+    for first in (0..bins.stride()).step_by(LANES) {
         let (mut best, mut all) = (splat(simd, 0.0), splat(simd, 0.0));
-        for at in (first..cells.values.len()).step_by(cells.stride()) {
-            let strength = ln(Phasor::load_at(simd, &cells.values, at).power().mul_add(scale, 1.0));
+        for at in (first..bins.values.len()).step_by(bins.stride()) {
+            let strength = ln(Phasor::load_at(simd, &bins.values, at).power().mul_add(scale, 1.0));
             best = best.max(strength * load_at(simd, allowed, at));
             all += strength;
         }
-        sum += best - all * (1.0 / cells.tone_count as f32);
+        sum += best - all * (1.0 / bins.tone_count as f32);
     }
     sum.reduce_sum()
 }

@@ -10,7 +10,7 @@ const BUSY_SHARE: f32 = 0.75;
 const BUSY_RATIO: f32 = 1.5;
 /// The floor follows the median of blocks of this many bins.
 const BLOCK: usize = 16;
-const LEAST_BLOCKS_A_SIDE: usize = 3;
+const MIN_BLOCKS_PER_SIDE: usize = 3;
 /// Outside a receiver's filter there may be no noise at all. The floor stays within this ratio of its usual level.
 const LOWEST_FLOOR: f32 = 1e-4;
 /// When the floor is raised for a loud signal, it lies this far below that signal's tones.
@@ -20,7 +20,7 @@ const CRASH_RATIO: f32 = 1.25;
 const CRASH_SAMPLES: usize = 256;
 
 /// Inverse noise powers. A cell's weight is that of its bin times that of its row.
-pub(super) struct Floor {
+pub(super) struct NoiseFloor {
     /// For each bin, from the noise alone.
     pub quiet: Vec<f32>,
     /// The same, but lowered where something is on for much of the time.
@@ -31,7 +31,7 @@ pub(super) struct Floor {
     pub is_raised: bool,
 }
 
-impl Floor {
+impl NoiseFloor {
     /// `powers` has rows of `bins`, a multiple of [`LANES`]. Signals up to `spacing` bauds wide stay above the floor.
     ///
     /// The skirts of a loud signal look like sync everywhere. If `may_raise`, the floor is put above them.
@@ -69,7 +69,7 @@ impl Floor {
 fn baseline_weights(mut levels: Vec<f32>, spacing: usize) -> Vec<f32> {
     let blocks: Vec<f32> = levels.chunks_mut(BLOCK).map(|block| quantile(block, 0.5)).collect();
     let lowest = (LOWEST_FLOOR * quantile(&mut blocks.clone(), 0.8)).max(f32::MIN_POSITIVE);
-    let reach = spacing.max(LEAST_BLOCKS_A_SIDE);
+    let reach = spacing.max(MIN_BLOCKS_PER_SIDE);
     let around = |block: usize| blocks[block.saturating_sub(reach)..blocks.len().min(block + reach + 1)].to_vec();
     let smooth: Vec<f32> = (0..blocks.len()).map(|block| quantile(&mut around(block), 0.5).max(lowest)).collect();
     let weight = |bin: usize| {

@@ -1,10 +1,10 @@
 //! The likelihood of each tone from power alone, on a path that is steady, fades, or spreads a tone over many bins.
 
-use super::Frame;
-use super::cells::Cells;
+use super::tone_bins::ToneBins;
 use crate::dsp::lanes::*;
-use crate::dsp::stats::{greatest, quantile};
-use crate::fec::gf64::{Chances, VALUES};
+use crate::dsp::stats::{argmax, quantile};
+use crate::fec::gf64::{SymbolProbs, VALUES};
+use crate::modes::scheme::fsk64::Fsk64Frame;
 
 /// The half width of the narrowest fading tone in bauds, the factor from each to the next, and that of the widest in
 /// tone spacings.
@@ -14,46 +14,52 @@ const WIDEST: f32 = 6.0;
 /// A tone is followed for this many half widths on each side.
 const REACH: f32 = 2.0;
 /// A signal of one bin is taken to have at least this SNR in a symbol, since weaker ones cannot be decoded.
-const LEAST_ENERGY: f32 = 1.6;
+const MIN_ENERGY: f32 = 1.6;
 /// For a stronger signal the noise is taken to be higher, since its own skirts and its misalignment then set the limit.
-const MOST_SNR: f32 = 10.0;
+const MAX_SNR: f32 = 10.0;
 /// The chance that a symbol tells nothing, because it was hit by something that the metric does not know of.
-const DOUBT: f32 = 0.01;
+const ERASURE_PROB: f32 = 0.01;
 
 /// What is known of the data symbols.
 #[derive(Clone)]
-pub(super) struct Reading {
+pub(super) struct Demodulated {
     /// In sending order. Those of a symbol sum to 1.
-    pub chances: Vec<Chances>,
+    pub probs: Vec<SymbolProbs>,
     /// How much likelier the data symbols are with a signal than without, in nats.
     pub fit: f32,
 }
 
-impl Reading {
+impl Demodulated {
     /// From the logarithm of each tone's likelihood over that of noise alone.
-    pub fn new(mut scores: Vec<Chances>) -> Self {
+    pub fn new(mut scores: Vec<SymbolProbs>) -> Self {
         let fit = vectorised!(normalise(&mut scores));
-        Self { chances: scores, fit }
+        Self { probs: scores, fit }
+    }
+
+    pub fn log_probs(&self) -> Vec<[f32; VALUES]> {
+        self.probs.iter().map(|probs| probs.map(f32::ln)).collect()
     }
 }
 
 #[simd]
-fn normalise<S: Simd>(simd: S, scores: &mut [Chances]) -> f32 {
+fn normalise<S: Simd>(simd: S, scores: &mut [SymbolProbs]) -> f32 {
     let mut fit = 0.0;
     for scores in scores {
-        let mut most = load_at(simd, scores, 0);
+        let mut max = load_at(simd, scores, 0);
         for first in (LANES..VALUES).step_by(LANES) {
-            most = most.max(load_at(simd, scores, first));
+            max = max.max(load_at(simd, scores, first));
         }
-        let (most, mut total) = (most.reduce_max(), splat(simd, 0.0));
+        let (max, mut total) = (max.reduce_max(), splat(simd, 0.0));
         for first in (0..VALUES).step_by(LANES) {
-            let odds = exp((load_at(simd, scores, first) - most).max(-30.0));
+            let odds = exp((load_at(simd, scores, first) - max).max(-30.0));
             total += odds;
             store_at(odds, scores, first);
         }
         let total = total.reduce_sum();
-        scores.iter_mut().for_each(|odds| *odds = *odds * ((1.0 - DOUBT) / total) + DOUBT / VALUES as f32);
-        fit += most + (total / VALUES as f32).ln();
+        scores
+            .iter_mut()
+            .for_each(|odds| *odds = *odds * ((1.0 - ERASURE_PROB) / total) + ERASURE_PROB / VALUES as f32);
+        fit += max + (total / VALUES as f32).ln();
     }
     fit
 }
@@ -67,7 +73,7 @@ pub(super) fn ln_bessel<S: Simd>(product: Real<S>) -> Real<S> {
 
 /// A supposition about the path.
 #[derive(Clone, Debug)]
-pub(super) struct Metric {
+pub(super) struct ToneMetric {
     /// 0 for a steady path, and then by rising Doppler spread.
     pub spread: usize,
     /// The SNR of a symbol, against the noise that is supposed.
@@ -83,15 +89,15 @@ pub(super) struct Metric {
 }
 
 /// The mean power in the bins around the sync tones.
-pub(super) struct Profile {
+pub(super) struct DopplerProfile {
     powers: Vec<f32>,
     spacing: usize,
 }
 
-impl Profile {
-    pub fn new(cells: &Cells, frame: &Frame, spacing: usize) -> Self {
+impl DopplerProfile {
+    pub fn new(bins: &ToneBins, frame: &Fsk64Frame, spacing: usize) -> Self {
         let reach = (REACH * WIDEST) as usize * spacing + 1;
-        let rows = cells.sync(frame).map(|(symbol, tone)| &cells.powers_from(symbol, tone, reach)[..=2 * reach]);
+        let rows = bins.sync(frame).map(|(symbol, tone)| &bins.powers_from(symbol, tone, reach)[..=2 * reach]);
         let mut peaks = Vec::from_iter(rows.clone().map(|row| row[reach]));
         // A few symbols that another signal has hit must not set the level.
         let (ceiling, share) = (6.0 * quantile(&mut peaks, 0.5) + 6.0, (peaks.len().max(1) as f32).recip());
@@ -103,26 +109,26 @@ impl Profile {
     }
 
     /// The fading path that explains the profile best.
-    pub fn best(&self) -> Metric {
-        let mut metrics: Vec<Metric> = (1..).map_while(|spread| self.metric(spread)).collect();
-        metrics.swap_remove(greatest(metrics.iter().map(|metric| self.score(metric, 0))).0)
+    pub fn best(&self) -> ToneMetric {
+        let mut metrics: Vec<ToneMetric> = (1..).map_while(|spread| self.metric(spread)).collect();
+        metrics.swap_remove(argmax(metrics.iter().map(|metric| self.score(metric, 0))).0)
     }
 
     /// Whether the sync is stronger a tone or two away. Read from there, a signal can pass for another codeword.
-    pub fn is_off_centre(&self, metric: &Metric) -> bool {
+    pub fn is_off_centre(&self, metric: &ToneMetric) -> bool {
         [-2, -1, 1, 2]
             .into_iter()
             .any(|tones| self.score(metric, tones * self.spacing as isize) > self.score(metric, 0))
     }
 
-    fn score(&self, metric: &Metric, shift: isize) -> f32 {
+    fn score(&self, metric: &ToneMetric, shift: isize) -> f32 {
         let first = (self.powers.len() / 2 - metric.reach) as isize + shift;
         let power = |bin: isize| self.powers.get(bin as usize).copied().unwrap_or(1.0);
         metric.offset + (first..).zip(&metric.taps).map(|(bin, tap)| tap * power(bin)).sum::<f32>()
     }
 
     /// `None` beyond the widest spread.
-    pub fn metric(&self, spread: usize) -> Option<Metric> {
+    pub fn metric(&self, spread: usize) -> Option<ToneMetric> {
         let half_width = NARROWEST * WIDENING.powi(spread as i32 - 1);
         if half_width > WIDEST * self.spacing as f32 {
             return None;
@@ -133,42 +139,42 @@ impl Profile {
         let total: f32 = shape.clone().sum();
         let shape = shape.map(|height| height / total);
         let sharpness: f32 = shape.clone().map(|share| share * share).sum();
-        let noise = (self.powers[self.powers.len() / 2] / MOST_SNR).max(1.0);
+        let noise = (self.powers[self.powers.len() / 2] / MAX_SNR).max(1.0);
         let excess = shape
             .clone()
             .zip(&self.powers[self.powers.len() / 2 - reach..])
             .map(|(share, power)| share * (power - 1.0));
-        let energy = (excess.sum::<f32>() / (sharpness * noise)).max(LEAST_ENERGY * sharpness.powf(-0.4));
+        let energy = (excess.sum::<f32>() / (sharpness * noise)).max(MIN_ENERGY * sharpness.powf(-0.4));
 
         let mut taps: Vec<f32> = shape.clone().map(|share| energy * share / (1.0 + energy * share) / noise).collect();
         taps.resize(taps.len().next_multiple_of(LANES), 0.0);
         let offset = -shape.map(|share| (energy * share).ln_1p()).sum::<f32>();
-        Some(Metric { spread, energy, noise, taps, reach, offset, ceiling: (3.0 * energy / total + 8.0) * noise })
+        Some(ToneMetric { spread, energy, noise, taps, reach, offset, ceiling: (3.0 * energy / total + 8.0) * noise })
     }
 }
 
-impl Metric {
+impl ToneMetric {
     /// About how many bauds a tone covers.
     pub fn width(&self) -> f32 {
         (self.reach as f32 * 0.7).max(1.0)
     }
 
     /// How much likelier the sync symbols are with a signal than without, in nats.
-    pub fn sync_fit(&self, cells: &Cells, frame: &Frame) -> f32 {
-        cells.sync(frame).map(|(symbol, tone)| vectorised!(scores(self, cells, symbol, tone, 1, f32::MAX))[0]).sum()
+    pub fn sync_fit(&self, bins: &ToneBins, frame: &Fsk64Frame) -> f32 {
+        bins.sync(frame).map(|(symbol, tone)| vectorised!(scores(self, bins, symbol, tone, 1, f32::MAX))[0]).sum()
     }
 
-    pub fn read(&self, cells: &Cells, frame: &Frame) -> Reading {
-        self.read_below(cells, frame, f32::MAX)
+    pub fn read(&self, bins: &ToneBins, frame: &Fsk64Frame) -> Demodulated {
+        self.read_below(bins, frame, f32::MAX)
     }
 
-    /// A reading in which bins of more than `limit` belong to another signal, and hide whatever lies under them.
-    pub fn read_below(&self, cells: &Cells, frame: &Frame, limit: f32) -> Reading {
-        let read = |&symbol: &usize| match cells.is_received[symbol] {
-            true => vectorised!(scores(self, cells, symbol, frame.first_data_tone.into(), VALUES, limit)),
+    /// A demodulation in which bins of more than `limit` belong to another signal, and hide whatever lies under them.
+    pub fn read_below(&self, bins: &ToneBins, frame: &Fsk64Frame, limit: f32) -> Demodulated {
+        let read = |&symbol: &usize| match bins.is_received[symbol] {
+            true => vectorised!(scores(self, bins, symbol, frame.first_data_tone.into(), VALUES, limit)),
             false => [0.0; VALUES],
         };
-        Reading::new(frame.data.iter().map(read).collect())
+        Demodulated::new(frame.data.iter().map(read).collect())
     }
 }
 
@@ -176,18 +182,18 @@ impl Metric {
 #[simd]
 fn scores<S: Simd>(
     simd: S,
-    metric: &Metric,
-    cells: &Cells,
+    metric: &ToneMetric,
+    bins: &ToneBins,
     symbol: usize,
     first_tone: usize,
     count: usize,
     limit: f32,
-) -> Chances {
+) -> SymbolProbs {
     /// A hidden bin is taken to hold this power, which favours its tone no more than the others.
     const HIDDEN: f32 = 2.0;
     let mut scores = [0.0; VALUES];
     for (tone, score) in scores[..count].iter_mut().enumerate() {
-        let (powers, mut sum) = (cells.powers_from(symbol, first_tone + tone, metric.reach), splat(simd, 0.0));
+        let (powers, mut sum) = (bins.powers_from(symbol, first_tone + tone, metric.reach), splat(simd, 0.0));
         for first in (0..metric.taps.len()).step_by(LANES) {
             let power = load_at(simd, powers, first);
             let power = power.simd_gt(limit).select(splat(simd, HIDDEN * metric.noise), power.min(metric.ceiling));

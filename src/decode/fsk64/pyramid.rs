@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::Mary;
-use super::floor::Floor;
+use super::floor::NoiseFloor;
+use crate::decode::scale::Scale;
+use crate::decode::spectrum::{BINS_PER_BAUD, STEPS_PER_SYMBOL, SlotSpectrum, Spectrogram};
 use crate::dsp::fft;
 use crate::dsp::lanes::*;
-use crate::modes::scale::Scale;
-use crate::modes::spectrum::{BINS_A_BAUD, STEPS_A_SYMBOL, Spectrogram, Spectrum};
+use crate::modes::scheme::fsk64::Fsk64;
 
 /// The widest tone that is searched for, in tone spacings.
 const WIDEST: usize = 4;
@@ -24,11 +24,11 @@ const NOISE_DEVIATION: f32 = 0.807;
 /// The search reads this many bins at a time, and so may run that far past the last that it needs.
 pub(super) const RUN: usize = 4 * LANES;
 
-pub(super) struct Waterfall {
+pub(super) struct Pyramid {
     /// The time at which the symbol of the first row starts, and the frequency of the first bin.
     first_time: f32,
     first_freq: f64,
-    pub floor: Floor,
+    pub floor: NoiseFloor,
     /// From the sharpest up.
     pub layers: Vec<Layer>,
 }
@@ -40,49 +40,55 @@ pub(super) struct Layer {
     pub cells: Vec<f32>,
 }
 
-impl Waterfall {
+impl Pyramid {
     /// Covers the signals whose lowest tone is within `lowest_tones`.
-    pub fn new(spectrum: &Spectrum, mary: &Mary, scale: &Scale, lowest_tones: &Range<f64>, is_first: bool) -> Self {
-        let margin = f64::from(scale.most_drift) / 2.0 + (4 * WIDEST * mary.spacing()) as f64;
-        let span = lowest_tones.end - lowest_tones.start + mary.width() + 2.0 * margin;
+    pub fn new(
+        spectrum: &SlotSpectrum,
+        fsk64: &Fsk64,
+        scale: &Scale,
+        lowest_tones: &Range<f64>,
+        is_first: bool,
+    ) -> Self {
+        let margin = f64::from(scale.max_drift) / 2.0 + (4 * WIDEST * fsk64.spacing()) as f64;
+        let span = lowest_tones.end - lowest_tones.start + fsk64.width() + 2.0 * margin;
         let runs = (span as usize).div_ceil(RUN);
         let bauds = RUN * (runs..).find(|&runs| fft::is_quick(runs)).unwrap_or(runs);
-        let centre = (lowest_tones.start + lowest_tones.end + mary.width()) / 2.0;
+        let centre = (lowest_tones.start + lowest_tones.end + fsk64.width()) / 2.0;
         let mut spectrogram = Spectrogram::new(spectrum, centre, bauds);
 
         let first_time = scale.times.start.floor();
-        let rows = ((scale.times.end - first_time).ceil() as usize + mary.symbols()) * STEPS_A_SYMBOL;
-        let bins = bauds * BINS_A_BAUD;
+        let rows = ((scale.times.end - first_time).ceil() as usize + fsk64.symbols()) * STEPS_PER_SYMBOL;
+        let bins = bauds * BINS_PER_BAUD;
         let (mut cells, mut is_received) = (vec![0.0; rows * bins + RUN], vec![false; rows]);
-        let first_step = first_time as isize * STEPS_A_SYMBOL as isize;
+        let first_step = first_time as isize * STEPS_PER_SYMBOL as isize;
         for step in spectrum.received_steps() {
             let Some(row) = step.checked_add_signed(-first_step).filter(|&row| row < rows) else { continue };
             vectorised!(store_powers(spectrogram.row(step), (bauds as f32).powi(-2), &mut cells[row * bins..][..bins]));
             is_received[row] = true;
         }
-        let floor = Floor::new(&cells[..rows * bins], bins, &is_received, mary.spacing(), is_first);
+        let floor = NoiseFloor::new(&cells[..rows * bins], bins, &is_received, fsk64.spacing(), is_first);
         vectorised!(standardise(&mut cells, &floor));
         let sharpest = Layer { width: 1, bins, cells };
-        let wider = |layer: &Layer| (layer.width < WIDEST * mary.spacing()).then(|| vectorised!(widened(layer)));
+        let wider = |layer: &Layer| (layer.width < WIDEST * fsk64.spacing()).then(|| vectorised!(widened(layer)));
         let layers = std::iter::successors(Some(sharpest), wider).collect();
         Self { first_time, first_freq: spectrogram.lowest_freq(), floor, layers }
     }
 
     pub fn row(&self, time: f32) -> f32 {
-        (time - self.first_time) * STEPS_A_SYMBOL as f32
+        (time - self.first_time) * STEPS_PER_SYMBOL as f32
     }
 
     pub fn time(&self, row: usize) -> f32 {
-        self.first_time + row as f32 / STEPS_A_SYMBOL as f32
+        self.first_time + row as f32 / STEPS_PER_SYMBOL as f32
     }
 
     /// In the sharpest layer. Bin `b` of another lies at `b` times its width.
     pub fn bin(&self, freq: f64) -> f64 {
-        (freq - self.first_freq) * BINS_A_BAUD as f64
+        (freq - self.first_freq) * BINS_PER_BAUD as f64
     }
 
     pub fn freq(&self, bin: f64) -> f64 {
-        self.first_freq + bin / BINS_A_BAUD as f64
+        self.first_freq + bin / BINS_PER_BAUD as f64
     }
 
     /// The mean noise power in one baud, over `freqs`.
@@ -101,7 +107,7 @@ fn store_powers<S: Simd>(simd: S, values: &[Complex32], scale: f32, powers: &mut
 }
 
 #[simd]
-fn standardise<S: Simd>(simd: S, cells: &mut [f32], floor: &Floor) {
+fn standardise<S: Simd>(simd: S, cells: &mut [f32], floor: &NoiseFloor) {
     for (row, &weight) in cells.chunks_exact_mut(floor.quiet.len()).zip(&floor.rows) {
         // A row that counts for little is drawn towards the mean of noise, not towards zero.
         let trust = weight.sqrt() / NOISE_DEVIATION;

@@ -7,15 +7,15 @@
 
 use num_complex::Complex32;
 
-use super::Frame;
-use super::cells::{MIDDLE_TONE, Strip, mix};
+use super::tone_bins::{MIDDLE_TONE, SignalBand, mix};
+use crate::decode::spectrum::{SlotSpectrum, SyncPoint};
 use crate::dsp::fft;
 use crate::dsp::lanes::*;
 use crate::dsp::stats::quantile;
-use crate::modes::spectrum::{Place, Spectrum};
+use crate::modes::scheme::fsk64::Fsk64Frame;
 
 /// The signal ends at the first cosines that hold less than this much above the noise.
-const LEAST_EXCESS: f32 = 0.12;
+const MIN_EXCESS: f32 = 0.12;
 
 /// A copy of a signal as it was received.
 pub(super) struct Replica {
@@ -27,23 +27,23 @@ pub(super) struct Replica {
 
 impl Replica {
     /// `frame` has every tone as sync, and `floor` is the noise power in one baud among them.
-    pub fn fit(strip: &Strip<'_>, frame: &Frame, place: Place, floor: f32) -> Self {
-        let length = strip.length();
+    pub fn fit(signal_band: &SignalBand<'_>, frame: &Fsk64Frame, point: SyncPoint, floor: f32) -> Self {
+        let length = signal_band.length();
         let oscillator = |symbol: usize, tone: u8| {
-            let (_, freq) = strip.oscillator(frame, place, symbol);
-            (freq + (f32::from(tone) - MIDDLE_TONE as f32) * strip.spacing as f32) / length as f32
+            let (_, freq) = signal_band.oscillator(frame, point, symbol);
+            (freq + (f32::from(tone) - MIDDLE_TONE as f32) * signal_band.spacing as f32) / length as f32
         };
         let symbols = frame
             .sync
             .iter()
-            .filter_map(|&(symbol, tone)| Some((strip.samples(place, symbol)?, oscillator(symbol, tone))));
+            .filter_map(|&(symbol, tone)| Some((signal_band.samples(point, symbol)?, oscillator(symbol, tone))));
         let symbols: Vec<_> = symbols.collect();
 
         // The transform of a curve followed by its mirror image holds its cosines.
         let mut curves = vec![Complex32::ZERO; symbols.len() * 2 * length];
         for ((samples, step), curve) in symbols.iter().zip(curves.chunks_mut(2 * length)) {
             let (forwards, backwards) = curve.split_at_mut(length);
-            vectorised!(mix(&strip.band.samples[samples.clone()], 0.0, -step, forwards));
+            vectorised!(mix(&signal_band.band.samples[samples.clone()], 0.0, -step, forwards));
             backwards.iter_mut().zip(forwards.iter().rev()).for_each(|(mirrored, &sample)| *mirrored = sample);
         }
         fft::forward(&mut curves, 2 * length);
@@ -61,15 +61,15 @@ impl Replica {
             }
         }
         fft::inverse(&mut curves, 2 * length);
-        let mut copy = vec![Complex32::ZERO; strip.band.samples.len()];
+        let mut copy = vec![Complex32::ZERO; signal_band.band.samples.len()];
         for ((samples, step), curve) in symbols.iter().zip(curves.chunks(2 * length)) {
             vectorised!(mix(&curve[..length], 0.0, *step, &mut copy[samples.clone()]));
         }
-        fft::forward(&mut copy, strip.band.samples.len());
-        Self { centre: strip.band.centre, transform: copy, power: excess / unit }
+        fft::forward(&mut copy, signal_band.band.samples.len());
+        Self { centre: signal_band.band.centre, transform: copy, power: excess / unit }
     }
 
-    pub fn remove_from(&self, spectrum: &mut Spectrum) {
+    pub fn remove_from(&self, spectrum: &mut SlotSpectrum) {
         spectrum.add(self.centre, &self.transform, -1.0);
     }
 }
@@ -84,8 +84,8 @@ fn shares(powers: &[f32], floor: f32) -> (Vec<f32>, f32) {
         let group = &powers[index - index / 4..powers.len().min(index + index / 4 + 1)];
         group.iter().sum::<f32>() / group.len() as f32
     };
-    let levels = (0..powers.len()).map(level).take_while(|&level| level > (1.0 + LEAST_EXCESS) * noise);
+    let levels = (0..powers.len()).map(level).take_while(|&level| level > (1.0 + MIN_EXCESS) * noise);
     let shares: Vec<f32> = levels.map(|level| 1.0 - noise / level).collect();
     let excess = powers[..shares.len().max(1)].iter().map(|power| power - noise).sum::<f32>();
-    (shares, excess.max(LEAST_EXCESS * noise))
+    (shares, excess.max(MIN_EXCESS * noise))
 }

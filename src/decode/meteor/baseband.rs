@@ -4,11 +4,11 @@ use std::f32::consts::PI;
 
 use num_complex::Complex32;
 
-use super::CENTRE_HZ;
+use crate::decode::slot::Slot;
 use crate::dsp::fft;
 use crate::dsp::samples::{mean_power, restore_gaps};
 use crate::dsp::stats::quantile;
-use crate::modes::Slot;
+use crate::modes::METEOR_CENTRE_HZ;
 
 /// Every rate in use has a whole number of samples in this time.
 const WHOLE_S: f64 = 4.0;
@@ -21,11 +21,11 @@ const NEIGHBOUR_BINS: usize = 16;
 /// A bin this far above its neighbours holds a carrier.
 const CARRIER_RATIO: f32 = 4.0;
 /// What a receiver's filter has weakened is raised by no more than this factor in power.
-const MOST_BOOST: f32 = 4.0;
+const MAX_BOOST: f32 = 4.0;
 /// A sample with this many times the mean power around it is an impulse.
 const IMPULSE_RATIO: f32 = 12.0;
 
-/// The slot at `rate_hz` around [`CENTRE_HZ`], with unit power. Gaps stay zero. Empty if there is nothing to decode.
+/// The slot at `rate_hz` around [`METEOR_CENTRE_HZ`], with unit power. Gaps stay zero. Empty if there is nothing to decode.
 pub(super) fn resampled(slot: &Slot, rate_hz: f64) -> Vec<Complex32> {
     let (passband, slot_hz) = (slot.passband, slot.passband.rate_hz());
     let energy: f64 = slot.samples.iter().map(|sample| f64::from(sample.norm_sqr())).sum();
@@ -40,7 +40,7 @@ pub(super) fn resampled(slot: &Slot, rate_hz: f64) -> Vec<Complex32> {
     fft::forward(&mut spectrum, from_len);
 
     let scale = ((slot.samples.len() as f64 / energy).sqrt() / from_len as f64) as f32;
-    let bin = |audio_hz: f64| ((audio_hz - CENTRE_HZ) * padded_s).round() as isize;
+    let bin = |audio_hz: f64| ((audio_hz - METEOR_CENTRE_HZ) * padded_s).round() as isize;
     let (reach, slot_centre) = (to_len as isize / 2, bin(passband.centre_hz()));
     let wrapped = |bin: isize, length: usize| (if bin < 0 { bin + length as isize } else { bin }) as usize;
     let mut samples = vec![Complex32::ZERO; to_len];
@@ -96,9 +96,9 @@ fn whitening_gains(samples: &[Complex32]) -> Vec<f32> {
             0.75,
         )
     };
-    let least = (around(0) / MOST_BOOST).max(1e-12);
+    let min = (around(0) / MAX_BOOST).max(1e-12);
     let gain = |bin: usize| {
-        let noise = around(bin).max(least);
+        let noise = around(bin).max(min);
         if levels[bin] > CARRIER_RATIO * noise { 0.0 } else { noise.sqrt().recip() }
     };
     (0..SPECTRUM_LEN).map(gain).collect()

@@ -1,7 +1,8 @@
 //! WSPR and FST4W, and what is measured of them.
 
 use super::scene::{Channel, Signal, call, sent, texts};
-use crate::modes::{Memory, Passband};
+use crate::decode::apriori::memory::Memory;
+use crate::modes::Passband;
 
 fn beacons(channel: &Channel, count: usize, snr_db: f32) -> Vec<Signal> {
     let lane_hz = 190.0 / count as f64;

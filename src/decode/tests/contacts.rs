@@ -5,7 +5,7 @@ use std::time::Instant;
 use num_complex::Complex32;
 
 use super::scene::{Channel, Signal, call, sent, texts};
-use crate::modes::Depth;
+use crate::decode::slot::Depth;
 
 #[test]
 fn weak_signals_decode_with_their_frequency_delay_and_snr() {

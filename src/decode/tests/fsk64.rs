@@ -4,7 +4,10 @@ use std::time::Instant;
 use chrono::{DateTime, TimeDelta};
 use num_complex::Complex32;
 
-use crate::modes::{Budget, Decode, Memory, Mode, Passband, Slot, decode, encode};
+use crate::decode::apriori::memory::Memory;
+use crate::decode::decode_slot;
+use crate::decode::slot::{Budget, Decode, Slot};
+use crate::modes::{Mode, Passband, Scheme, encode};
 
 const CQ: &str = "CQ K1ABC FN42";
 const REPLY: &str = "K1ABC W9XYZ EN37";
@@ -74,7 +77,7 @@ impl Channel {
 
     fn hear(&mut self, signals: &[Signal]) -> Vec<Decode> {
         let slot = self.slot(signals);
-        decode(&slot, &self.memory, Budget::default())
+        decode_slot(&slot, &self.memory, Budget::default())
     }
 
     /// How many of `slots` give the signal, each heard with no memory of the others.
@@ -95,7 +98,7 @@ fn texts(decodes: &[Decode]) -> Vec<&str> {
 
 #[test]
 fn every_submode_is_decoded_and_measured() {
-    for mode in Mode::all().filter(|mode| ["JT65", "Q65", "QRA64"].contains(&mode.family())) {
+    for mode in Mode::all().filter(|mode| matches!(mode.spec().scheme, Scheme::Fsk64(_))) {
         let snr_db = -2.0 - 10.0 * mode.period_s().log10() as f32;
         let decodes = Channel::new(&mode.to_string()).hear(&[Signal { dt_s: 5.7, ..signal(REPLY, snr_db) }]);
         assert_eq!(texts(&decodes), [REPLY], "{mode}");
@@ -194,7 +197,7 @@ fn carriers_and_other_modes_give_nothing() {
         let other =
             Channel { mode: if mode == "jt65a" { "jt65b" } else { "jt65a" }.parse().unwrap(), ..Channel::new(mode) };
         let mut slot = Slot { mode: channel.mode, ..{ other }.slot(&[signal(CQ, -5.0)]) };
-        assert_eq!(decode(&slot, &channel.memory, Budget::default()), [], "{mode}");
+        assert_eq!(decode_slot(&slot, &channel.memory, Budget::default()), [], "{mode}");
 
         slot = channel.slot(&[]);
         for (index, sample) in slot.samples.iter_mut().enumerate() {
@@ -204,7 +207,7 @@ fn carriers_and_other_modes_give_nothing() {
             };
             *sample += carriers.iter().map(carrier).sum::<Complex32>();
         }
-        assert_eq!(decode(&slot, &channel.memory, Budget::default()), [], "{mode}");
+        assert_eq!(decode_slot(&slot, &channel.memory, Budget::default()), [], "{mode}");
     }
 }
 
@@ -213,16 +216,19 @@ fn a_slot_may_be_damaged_or_out_of_time() {
     for mode in ["jt65c", "q65-15a", "qra64b"] {
         let mut channel = Channel::new(mode);
         let mut slot = channel.slot(&[signal(CQ, -12.0)]);
-        assert_eq!(decode(&slot, &channel.memory, Budget { deadline: Some(Instant::now()), ..Budget::default() }), []);
+        assert_eq!(
+            decode_slot(&slot, &channel.memory, Budget { deadline: Some(Instant::now()), ..Budget::default() }),
+            []
+        );
 
         let length = slot.samples.len();
         slot.samples[..length / 3].fill(Complex32::ZERO);
         slot.samples[length / 2] = Complex32::new(f32::NAN, f32::INFINITY);
         slot.samples[length * 3 / 5] *= 1e3;
-        assert_eq!(texts(&decode(&slot, &channel.memory, Budget::default())), [CQ], "{mode}");
+        assert_eq!(texts(&decode_slot(&slot, &channel.memory, Budget::default())), [CQ], "{mode}");
         for kept in [length / 3 + 500, length / 3 + 1, 0] {
             slot.samples.truncate(kept);
-            assert_eq!(decode(&slot, &channel.memory, Budget::default()), [], "{mode}");
+            assert_eq!(decode_slot(&slot, &channel.memory, Budget::default()), [], "{mode}");
         }
     }
 }

@@ -1,7 +1,9 @@
 //! What memory adds, and what it must never add.
 
 use super::scene::{Channel, Signal, call, sent, texts};
-use crate::modes::{self, Budget, Decode, Depth, Memory, Slot};
+use crate::decode::apriori::memory::Memory;
+use crate::decode::slot::{Budget, Decode, Depth, Slot};
+use crate::decode::{decode_slot, decode_together};
 
 /// Twenty stations that each send `exchange` to a partner of their own.
 fn stations(channel: &Channel, exchange: &str, snr_db: f32) -> Vec<Signal> {
@@ -48,7 +50,7 @@ fn a_slot_of_another_time_on_another_channel_erases_nothing() {
         channel.hear(118, &strong);
         if let Some((mode, index)) = interloper {
             let slot = Slot { receiver: 1, ..Channel::new(mode).slot(index, &[]) };
-            modes::decode(&slot, &channel.memory, Budget { depth: Depth::Fast, deadline: None });
+            decode_slot(&slot, &channel.memory, Budget { depth: Depth::Fast, deadline: None });
         }
         channel.hear(120, &weak).len()
     };
@@ -74,7 +76,7 @@ fn slots_of_one_time_give_the_same_on_any_number_of_threads() {
     let periods = [slots(0), slots(2)];
     let decodes = [1, 4].map(|threads| {
         let (pool, memory) = (rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap(), Memory::default());
-        pool.install(|| periods.each_ref().map(|slots| modes::decode_together(slots, &memory, Budget::default())))
+        pool.install(|| periods.each_ref().map(|slots| decode_together(slots, &memory, Budget::default())))
     });
     assert_eq!(decodes[0], decodes[1]);
     assert!(texts(&decodes[0][1][3]).contains(&"W9XYZ <PJ4/K1ABC> -11"));

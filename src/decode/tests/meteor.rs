@@ -6,9 +6,12 @@ use chrono::{DateTime, TimeDelta};
 use fastrand::Rng;
 use num_complex::Complex32;
 
-use super::PASSBAND;
-use crate::modes::{Budget, Decode, Depth, Memory, Passband, Slot, decode, encode};
+use crate::decode::apriori::memory::Memory;
+use crate::decode::decode_slot;
+use crate::decode::slot::{Budget, Decode, Depth, Slot};
+use crate::modes::{Passband, encode};
 
+const PASSBAND: Passband = Passband { low_hz: 100.0, high_hz: 2900.0 };
 const CALL: &str = "K1ABC W9XYZ EN37";
 
 /// A slot of noise, to which signals are added.
@@ -68,7 +71,7 @@ impl Air {
     }
 
     fn decodes_with(&self, memory: &Memory) -> Vec<Decode> {
-        decode(&self.slot, memory, Budget::default())
+        decode_slot(&self.slot, memory, Budget::default())
     }
 
     fn decodes(&self) -> Vec<Decode> {
@@ -237,10 +240,10 @@ fn silence_and_a_spent_budget_end_quietly() {
     for mode in ["msk144", "fsk441", "jt6m"] {
         let mut slot = Air::new(mode, 7).ping("CQ K1JT", 1500.0, 1.0..3.0, 10.0).slot;
         let spent = Budget { depth: Depth::Deep, deadline: Some(Instant::now()) };
-        assert_eq!(decode(&slot, &Memory::default(), spent), []);
+        assert_eq!(decode_slot(&slot, &Memory::default(), spent), []);
         for (kept, rest) in [(100, 0.0), (0, 0.0), (0, f32::NAN)] {
             slot.samples[kept..].fill(rest.into());
-            assert_eq!(decode(&slot, &Memory::default(), Budget::default()), []);
+            assert_eq!(decode_slot(&slot, &Memory::default(), Budget::default()), []);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod beacons;
 mod contacts;
+mod fsk64;
 mod memory;
-pub(super) mod scene;
-mod vectors;
+mod meteor;
+mod scene;

@@ -6,7 +6,10 @@ use chrono::{DateTime, TimeDelta};
 use fastrand::Rng;
 use num_complex::Complex32;
 
-use crate::modes::{self, Budget, Decode, Memory, Mode, Passband, Slot, Transmission};
+use crate::decode::apriori::memory::Memory;
+use crate::decode::decode_slot;
+use crate::decode::slot::{Budget, Decode, Slot};
+use crate::modes::{self, Mode, Passband, Transmission};
 
 #[derive(Clone)]
 pub struct Signal {
@@ -67,7 +70,7 @@ impl Channel {
     }
 
     pub fn decode(&self, slot: &Slot) -> Vec<Decode> {
-        modes::decode(slot, &self.memory, self.budget)
+        decode_slot(slot, &self.memory, self.budget)
     }
 
     pub fn hear(&mut self, index: u32, signals: &[Signal]) -> Vec<Decode> {

@@ -4,64 +4,97 @@
 //! a product. A round runs along the chain of parity symbols and back, and updates an input at each step, so that
 //! news spreads through the whole word at once.
 
+use super::field::{Codeword, SymbolProbs, TIMES_POWER, VALUES};
 use super::qra::Qra;
-use super::{Chances, TIMES_POWER, VALUES};
 use crate::dsp::lanes::*;
-use crate::dsp::stats::greatest;
+use crate::dsp::stats::argmax;
 
 /// No value is ever ruled out, so that rounding cannot make a distribution vanish.
-const LEAST_CHANCE: f32 = 1e-6;
-/// An input that is believed this firmly gains nothing from being supposed.
+const MIN_PROB: f32 = 1e-6;
+/// An input that is believed this firmly gains nothing from being pinned.
 const SETTLED: f32 = 0.9;
-const UNIFORM: Chances = [1.0; VALUES];
+const UNIFORM: SymbolProbs = [1.0; VALUES];
 
-pub(super) struct Propagation<'a> {
-    code: &'a Qra,
-    parity: &'a [Chances],
-    /// Of each input: the product of what was received and of all its verdicts.
-    beliefs: Vec<Chances>,
-    /// What each step last said of its input.
-    verdicts: Vec<Chances>,
-    /// The transformed distribution of the sum before each step, as the steps before it see it.
-    from_start: Vec<Chances>,
-    /// The same for the sum after each step, as the steps after it see it.
-    from_end: Vec<Chances>,
+/// Passes messages for up to `rounds` rounds, and offers the likeliest codeword after each until one is taken.
+///
+/// If it stalls, it supposes an input known and starts again, up to `guesses` times.
+pub(crate) fn decode(
+    code: &Qra,
+    probs: &[SymbolProbs],
+    rounds: usize,
+    guesses: usize,
+    offer: &mut dyn FnMut(&Codeword) -> bool,
+) {
+    let mut last = Vec::new();
+    let mut settle = |decoder: &mut QraDecoder<'_>| {
+        (0..rounds).any(|_| {
+            decoder.round();
+            let message = decoder.likeliest();
+            message != last && {
+                last = message;
+                offer(&code.encode(&last))
+            }
+        })
+    };
+    let mut first = QraDecoder::new(code, probs);
+    if settle(&mut first) {
+        return;
+    }
+    for (input, value) in first.guesses().into_iter().take(guesses) {
+        let mut decoder = QraDecoder::new(code, probs);
+        decoder.pin(input, value);
+        if settle(&mut decoder) {
+            return;
+        }
+    }
 }
 
-impl<'a> Propagation<'a> {
-    pub fn new(code: &'a Qra, chances: &'a [Chances]) -> Self {
-        let (message, parity) = chances.split_at(code.message_symbols);
+struct QraDecoder<'a> {
+    code: &'a Qra,
+    parity: &'a [SymbolProbs],
+    /// Of each input: the product of what was received and of all its messages.
+    beliefs: Vec<SymbolProbs>,
+    /// What each step last said of its input.
+    messages: Vec<SymbolProbs>,
+    /// The transformed distribution of the sum before each step, as the steps before it see it.
+    from_start: Vec<SymbolProbs>,
+    /// The same for the sum after each step, as the steps after it see it.
+    from_end: Vec<SymbolProbs>,
+}
+
+impl<'a> QraDecoder<'a> {
+    fn new(code: &'a Qra, probs: &'a [SymbolProbs]) -> Self {
+        let (message, parity) = probs.split_at(code.message_symbols);
         let mut beliefs = message.to_vec();
         beliefs.resize(code.inputs(), UNIFORM);
         // The sum begins and ends at zero, whose transform is all ones.
         let mut from_end = vec![UNIFORM; code.sources.len()];
-        for (transform, chances) in from_end.iter_mut().zip(parity) {
-            *transform = vectorised!(transformed(chances));
+        for (transform, probs) in from_end.iter_mut().zip(parity) {
+            *transform = vectorised!(transformed(probs));
         }
         let blank = vec![UNIFORM; code.sources.len()];
-        Self { code, parity, beliefs, verdicts: blank.clone(), from_start: blank, from_end }
+        Self { code, parity, beliefs, messages: blank.clone(), from_start: blank, from_end }
     }
 
-    pub fn suppose(&mut self, input: usize, value: usize) {
+    fn pin(&mut self, input: usize, value: usize) {
         self.beliefs[input] = std::array::from_fn(|other| f32::from(other == value));
     }
 
-    pub fn round(&mut self) {
+    fn round(&mut self) {
         vectorised!(round(self));
     }
 
-    pub fn likeliest(&self) -> Vec<u8> {
-        self.beliefs[..self.code.message_symbols].iter().map(|belief| greatest(*belief).0 as u8).collect()
+    fn likeliest(&self) -> Vec<u8> {
+        self.beliefs[..self.code.message_symbols].iter().map(|belief| argmax(*belief).0 as u8).collect()
     }
 
     /// Inputs with values that they may well have, the most telling first.
-    pub fn guesses(&self) -> Vec<(usize, usize)> {
+    fn guesses(&self) -> Vec<(usize, usize)> {
         let mut guesses = Vec::new();
         for (input, belief) in self.beliefs.iter().enumerate() {
             let steps = self.code.sources.iter().filter(|&&source| usize::from(source) == input).count();
-            let open = belief.iter().enumerate().filter(|&(_, &chance)| chance < SETTLED);
-            guesses
-                .extend(open.map(|(value, chance)| (chance * (1.0 - chance) * (steps * steps) as f32, input, value)));
+            let open = belief.iter().enumerate().filter(|&(_, &prob)| prob < SETTLED);
+            guesses.extend(open.map(|(value, prob)| (prob * (1.0 - prob) * (steps * steps) as f32, input, value)));
         }
         guesses.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
         guesses.into_iter().map(|(_, input, value)| (input, value)).collect()
@@ -73,22 +106,17 @@ struct Distribution<S: Simd>([Real<S>; VALUES / LANES]);
 
 impl<S: Simd> Distribution<S> {
     #[inline(always)]
-    fn load(simd: S, chances: &Chances) -> Self {
-        Self([
-            load_at(simd, chances, 0),
-            load_at(simd, chances, 16),
-            load_at(simd, chances, 32),
-            load_at(simd, chances, 48),
-        ])
+    fn load(simd: S, probs: &SymbolProbs) -> Self {
+        Self([load_at(simd, probs, 0), load_at(simd, probs, 16), load_at(simd, probs, 32), load_at(simd, probs, 48)])
     }
 
     #[inline(always)]
-    fn store(self) -> Chances {
-        let mut chances = [0.0; VALUES];
+    fn store(self) -> SymbolProbs {
+        let mut probs = [0.0; VALUES];
         for (quarter, vector) in self.0.into_iter().enumerate() {
-            store_at(vector, &mut chances, quarter * LANES);
+            store_at(vector, &mut probs, quarter * LANES);
         }
-        chances
+        probs
     }
 
     #[inline(always)]
@@ -103,12 +131,12 @@ impl<S: Simd> Distribution<S> {
         Self([a / e, b / f, c / g, d / h])
     }
 
-    /// Scaled to sum to 1, with `least` as a floor.
+    /// Scaled to sum to 1, with `min` as a floor.
     #[inline(always)]
-    fn normalised(self, least: f32) -> Self {
+    fn normalised(self, min: f32) -> Self {
         let [a, b, c, d] = self.0;
         let scale = (a + b + c + d).reduce_sum().max(f32::MIN_POSITIVE).recip();
-        Self([(a * scale).max(least), (b * scale).max(least), (c * scale).max(least), (d * scale).max(least)])
+        Self([(a * scale).max(min), (b * scale).max(min), (c * scale).max(min), (d * scale).max(min)])
     }
 
     /// The Walsh-Hadamard transform, which is its own inverse but for a factor.
@@ -125,42 +153,42 @@ impl<S: Simd> Distribution<S> {
 }
 
 #[simd]
-fn transformed<S: Simd>(simd: S, chances: &Chances) -> Chances {
-    Distribution::load(simd, chances).normalised(LEAST_CHANCE).transformed().store()
+fn transformed<S: Simd>(simd: S, probs: &SymbolProbs) -> SymbolProbs {
+    Distribution::load(simd, probs).normalised(MIN_PROB).transformed().store()
 }
 
 #[simd]
-fn round<S: Simd>(simd: S, state: &mut Propagation<'_>) {
-    let steps = state.verdicts.len();
+fn round<S: Simd>(simd: S, state: &mut QraDecoder<'_>) {
+    let steps = state.messages.len();
     for step in 0..steps - 1 {
         let before = Distribution::load(simd, &state.from_start[step]);
         let after = before.times(exchange(simd, state, step)).transformed();
         let after = after.times(Distribution::load(simd, &state.parity[step]));
-        state.from_start[step + 1] = after.normalised(LEAST_CHANCE).transformed().store();
+        state.from_start[step + 1] = after.normalised(MIN_PROB).transformed().store();
     }
     for step in (1..steps).rev() {
         let after = Distribution::load(simd, &state.from_end[step]);
         let before = after.times(exchange(simd, state, step)).transformed();
         let before = before.times(Distribution::load(simd, &state.parity[step - 1]));
-        state.from_end[step - 1] = before.normalised(LEAST_CHANCE).transformed().store();
+        state.from_end[step - 1] = before.normalised(MIN_PROB).transformed().store();
     }
 }
 
 /// Tells a step's input what the sums around it say, and returns the transform of what the step adds.
 #[inline(always)]
-fn exchange<S: Simd>(simd: S, state: &mut Propagation<'_>, step: usize) -> Distribution<S> {
+fn exchange<S: Simd>(simd: S, state: &mut QraDecoder<'_>, step: usize) -> Distribution<S> {
     let input = usize::from(state.code.sources[step]);
     let products = &TIMES_POWER[usize::from(state.code.exponents[step])];
-    let others = Distribution::load(simd, &state.beliefs[input]).over(Distribution::load(simd, &state.verdicts[step]));
+    let others = Distribution::load(simd, &state.beliefs[input]).over(Distribution::load(simd, &state.messages[step]));
     let others = others.normalised(0.0);
 
     let sums = Distribution::load(simd, &state.from_start[step]).times(Distribution::load(simd, &state.from_end[step]));
-    let (difference, of_input) = (sums.transformed().normalised(LEAST_CHANCE).store(), others.store());
+    let (difference, of_input) = (sums.transformed().normalised(MIN_PROB).store(), others.store());
     let mut added = [0.0; VALUES];
-    for (value, (verdict, &product)) in state.verdicts[step].iter_mut().zip(products).enumerate() {
-        *verdict = difference[usize::from(product) % VALUES];
+    for (value, (message_to_input, &product)) in state.messages[step].iter_mut().zip(products).enumerate() {
+        *message_to_input = difference[usize::from(product) % VALUES];
         added[usize::from(product) % VALUES] = of_input[value];
     }
-    state.beliefs[input] = others.times(Distribution::load(simd, &state.verdicts[step])).normalised(1e-30).store();
+    state.beliefs[input] = others.times(Distribution::load(simd, &state.messages[step])).normalised(1e-30).store();
     Distribution::load(simd, &added).transformed()
 }

@@ -1,48 +1,13 @@
 //! Codes over the field of 64 elements, each of which is sent as one of 64 tones.
 //!
-//! Bit `i` of a symbol is the coefficient of `α^i`, where `α^6 = α + 1`. Every code here has words of 63 symbols
-//! that begin with the message. A decoder is given the probability of each value of each symbol, and offers its
-//! caller the messages that it finds likely: accepting one is the caller's business.
+//! Every code here has words of 63 symbols that begin with the message. A decoder is given the probability of each value
+//! of each symbol, and offers its caller the messages that it finds likely: accepting one is the caller's business.
 
-mod propagation;
+pub(crate) mod belief;
+mod field;
 pub(crate) mod qra;
 pub(crate) mod reed_solomon;
 #[cfg(test)]
 mod tests;
 
-pub(crate) const VALUES: usize = 64;
-pub(crate) const SYMBOL_BITS: usize = 6;
-/// The symbols in a word, which is also the number of powers of `α`.
-pub(crate) const LENGTH: usize = 63;
-
-pub(crate) type Codeword = [u8; LENGTH];
-/// A number for each value of one symbol.
-pub(crate) type Chances = [f32; VALUES];
-
-/// `α^i`, twice over so that logarithms can be added.
-const POWERS: [u8; 2 * LENGTH] = {
-    let mut powers = [1; 2 * LENGTH];
-    let mut i = 1;
-    while i < powers.len() {
-        let doubled = powers[i - 1] << 1;
-        powers[i] = if doubled < VALUES as u8 { doubled } else { doubled ^ 0b100_0011 };
-        i += 1;
-    }
-    powers
-};
-
-/// `TIMES_POWER[i][a]` is `α^i a`.
-static TIMES_POWER: [[u8; VALUES]; LENGTH] = {
-    let mut table = [[0; VALUES]; LENGTH];
-    let mut cell = 0;
-    while cell < LENGTH * LENGTH {
-        let (i, j) = (cell / LENGTH, cell % LENGTH);
-        table[i][POWERS[j] as usize] = POWERS[i + j];
-        cell += 1;
-    }
-    table
-};
-
-fn times_power(value: u8, exponent: usize) -> u8 {
-    TIMES_POWER[exponent % LENGTH][usize::from(value) % VALUES]
-}
+pub(crate) use field::{Codeword, LENGTH, SYMBOL_BITS, SymbolProbs, VALUES};

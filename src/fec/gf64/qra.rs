@@ -3,8 +3,7 @@
 //! The inputs are the message and its CRC, which is not sent. Each parity symbol is the one before it plus a multiple
 //! of one input, and one more such step would bring the sum back to zero.
 
-use super::propagation::Propagation;
-use super::{Chances, Codeword, LENGTH, SYMBOL_BITS, VALUES, times_power};
+use super::field::{Codeword, LENGTH, SYMBOL_BITS, VALUES, times_power};
 use crate::fec::crc::Crc;
 
 pub(crate) struct Qra {
@@ -64,33 +63,5 @@ impl Qra {
             *symbol = sum;
         }
         word
-    }
-
-    /// Passes messages for up to `rounds` rounds, and offers the likeliest codeword after each until one is taken.
-    ///
-    /// If it stalls, it supposes an input known and starts again, up to `guesses` times.
-    pub fn decode(&self, chances: &[Chances], rounds: usize, guesses: usize, offer: &mut dyn FnMut(&Codeword) -> bool) {
-        let mut last = Vec::new();
-        let mut settle = |propagation: &mut Propagation<'_>| {
-            (0..rounds).any(|_| {
-                propagation.round();
-                let message = propagation.likeliest();
-                message != last && {
-                    last = message;
-                    offer(&self.encode(&last))
-                }
-            })
-        };
-        let mut first = Propagation::new(self, chances);
-        if settle(&mut first) {
-            return;
-        }
-        for (input, value) in first.guesses().into_iter().take(guesses) {
-            let mut propagation = Propagation::new(self, chances);
-            propagation.suppose(input, value);
-            if settle(&mut propagation) {
-                return;
-            }
-        }
     }
 }

@@ -9,7 +9,7 @@
 //! vote, and a coefficient with many votes is offered. Trials share their first draws, which makes each cost little
 //! more than its vote.
 
-use super::{Chances, Codeword, LENGTH, POWERS, VALUES, times_power};
+use super::field::{Codeword, LENGTH, POWERS, SymbolProbs, TIMES_POWER, VALUES, times_power};
 
 pub(crate) const MESSAGE_SYMBOLS: usize = 12;
 const DRAWS: usize = MESSAGE_SYMBOLS - 1;
@@ -25,7 +25,7 @@ const TICKETS: usize = 2048;
 /// A point this probable is known beforehand, and is in every trial.
 const CERTAIN: f32 = 0.9995;
 /// Votes are counted in these parts of a nat, and a coefficient needs this many nats to be looked at.
-const VOTES_A_NAT: f32 = 6.0;
+const VOTES_PER_NAT: f32 = 6.0;
 const QUORUM_NATS: f32 = 17.0;
 
 /// A value in the high six bits, and its abscissa in the low six.
@@ -50,7 +50,7 @@ static PRODUCTS: [[u8; VALUES]; VALUES] = {
     let mut table = [[0; VALUES]; VALUES];
     let mut i = 0;
     while i < LENGTH {
-        table[POWERS[i] as usize] = super::TIMES_POWER[i];
+        table[POWERS[i] as usize] = TIMES_POWER[i];
         i += 1;
     }
     table
@@ -91,42 +91,42 @@ pub(crate) fn encode(message: &[u8]) -> Codeword {
 }
 
 /// Offers likely codewords until one is taken, or about `trials` sets of points have been tried.
-pub(crate) fn decode(chances: &[Chances], trials: usize, offer: &mut dyn FnMut(&Codeword) -> bool) {
+pub(crate) fn decode(probs: &[SymbolProbs], trials: usize, offer: &mut dyn FnMut(&Codeword) -> bool) {
     let mut ranked: Vec<(f32, Point)> = Vec::with_capacity(LENGTH * VALUES);
-    for (position, chances) in chances.iter().enumerate() {
-        ranked.extend((0..).zip(chances).map(|(value, &chance)| (chance, point(position, value))));
+    for (position, probs) in probs.iter().enumerate() {
+        ranked.extend((0..).zip(probs).map(|(value, &prob)| (prob, point(position, value))));
     }
     let by_chance = |a: &(f32, Point), b: &(f32, Point)| b.0.total_cmp(&a.0);
     ranked.select_nth_unstable_by(POINTS, by_chance);
     ranked.truncate(POINTS);
     ranked.sort_unstable_by(by_chance);
 
-    let certain = ranked.iter().take_while(|&&(chance, _)| chance > CERTAIN).count().min(DRAWS - 1);
-    let shares = ranked.iter().map(|(chance, _)| chance.powf(GREED)).enumerate().skip(certain);
+    let certain = ranked.iter().take_while(|&&(prob, _)| prob > CERTAIN).count().min(DRAWS - 1);
+    let shares = ranked.iter().map(|(prob, _)| prob.powf(GREED)).enumerate().skip(certain);
     let per_share = TICKETS as f32 / shares.clone().map(|(_, share)| share).sum::<f32>();
     let tickets = shares.flat_map(|(index, share)| std::iter::repeat_n(index as u8, (share * per_share) as usize));
-    let votes = |index: usize| ((ranked[index].0 * VALUES as f32).ln().max(0.0) + 0.5) * VOTES_A_NAT;
-    let all = Electorate {
+    let votes = |index: usize| ((ranked[index].0 * VALUES as f32).ln().max(0.0) + 0.5) * VOTES_PER_NAT;
+    let all = Voters {
         points: std::array::from_fn(|index| ranked[index].1),
         votes: std::array::from_fn(|index| votes(index) as u16),
     };
 
     let rng = fastrand::Rng::with_seed(0);
     let mut search =
-        Search { tickets: tickets.collect(), certain, rng, pivots: [0; DRAWS], trials_left: trials, offer };
+        TrialTree { tickets: tickets.collect(), certain, rng, pivots: [0; DRAWS], trials_left: trials, offer };
     while search.trials_left > 0 && !search.tickets.is_empty() {
         search.trials_left -= 1;
         search.descend(0, &all, 0);
     }
 }
 
-struct Electorate {
+struct Voters {
     points: [Point; POINTS],
     /// Zero for the points whose symbol has been drawn.
     votes: [u16; POINTS],
 }
 
-struct Search<'a> {
+struct TrialTree<'a> {
     /// Indices of points, each as often as it deserves to be drawn.
     tickets: Vec<u8>,
     /// How many of the first points are certain.
@@ -137,29 +137,25 @@ struct Search<'a> {
     offer: &'a mut dyn FnMut(&Codeword) -> bool,
 }
 
-impl Search<'_> {
+impl TrialTree<'_> {
     /// `tried` marks the points that earlier branches have covered.
-    fn descend(&mut self, depth: usize, electorate: &Electorate, mut tried: u128) {
+    fn descend(&mut self, depth: usize, voters: &Voters, mut tried: u128) {
         for _ in 0..if depth < self.certain { 1 } else { BRANCHES[depth] } {
-            let Some(index) = self.draw(depth, electorate, tried) else { return };
-            let pivot = electorate.points[index];
+            let Some(index) = self.draw(depth, voters, tried) else { return };
+            let pivot = voters.points[index];
             self.pivots[depth] = pivot;
             tried |= 1 << index;
             if depth + 1 == DRAWS {
-                self.vote(electorate, pivot);
+                self.vote(voters, pivot);
             } else {
-                let Electorate { points, votes } = electorate;
+                let Voters { points, votes } = voters;
                 let votes = std::array::from_fn(|i| if (points[i] ^ pivot) & ABSCISSA == 0 { 0 } else { votes[i] });
-                self.descend(
-                    depth + 1,
-                    &Electorate { points: points.map(|point| divided(point, pivot)), votes },
-                    tried,
-                );
+                self.descend(depth + 1, &Voters { points: points.map(|point| divided(point, pivot)), votes }, tried);
             }
         }
     }
 
-    fn draw(&mut self, depth: usize, electorate: &Electorate, tried: u128) -> Option<usize> {
+    fn draw(&mut self, depth: usize, voters: &Voters, tried: u128) -> Option<usize> {
         /// By then the points that are left are too unlikely to be worth a trial.
         const PATIENCE: usize = 200;
         if depth < self.certain {
@@ -167,18 +163,18 @@ impl Search<'_> {
         }
         (0..PATIENCE.min(PATIENCE * self.trials_left))
             .map(|_| usize::from(self.tickets[self.rng.usize(..self.tickets.len())]))
-            .find(|&index| electorate.votes[index] > 0 && tried >> index & 1 == 0)
+            .find(|&index| voters.votes[index] > 0 && tried >> index & 1 == 0)
     }
 
-    fn vote(&mut self, electorate: &Electorate, pivot: Point) {
+    fn vote(&mut self, voters: &Voters, pivot: Point) {
         self.trials_left = self.trials_left.saturating_sub(1);
         let mut tally = [0u16; 2 * VALUES];
-        for (&point, &votes) in electorate.points.iter().zip(&electorate.votes) {
+        for (&point, &votes) in voters.points.iter().zip(&voters.votes) {
             tally[usize::from(slope(point, pivot)) % (2 * VALUES)] += votes;
         }
-        let most = tally[..VALUES].iter().fold(0, |most, &votes| most.max(votes as i16)) as u16;
-        if f32::from(most) >= QUORUM_NATS * VOTES_A_NAT {
-            let winner = tally.iter().position(|&votes| votes == most).unwrap_or_default();
+        let max = tally[..VALUES].iter().fold(0, |max, &votes| max.max(votes as i16)) as u16;
+        if f32::from(max) >= QUORUM_NATS * VOTES_PER_NAT {
+            let winner = tally.iter().position(|&votes| votes == max).unwrap_or_default();
             if (self.offer)(&evaluate(&self.pivots, winner as u8)) {
                 self.trials_left = 0;
             }

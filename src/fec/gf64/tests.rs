@@ -1,3 +1,4 @@
+use super::field::times_power;
 use super::qra::{Q65, QRA64};
 use super::*;
 
@@ -6,10 +7,10 @@ fn message(length: usize, rng: &mut fastrand::Rng) -> Vec<u8> {
 }
 
 /// What an energy detector makes of `word` on a fading path, at `snr` for each symbol.
-fn received(word: &Codeword, snr: f32, rng: &mut fastrand::Rng) -> Vec<Chances> {
+fn received(word: &Codeword, snr: f32, rng: &mut fastrand::Rng) -> Vec<SymbolProbs> {
     let mut symbol = |sent: u8| {
         let mean = |value: usize| if value == usize::from(sent) { 1.0 + snr } else { 1.0 };
-        let energies: Chances = std::array::from_fn(|value| -(1.0 - rng.f32()).ln() * mean(value));
+        let energies: SymbolProbs = std::array::from_fn(|value| -(1.0 - rng.f32()).ln() * mean(value));
         let odds = energies.map(|energy| (energy * snr / (1.0 + snr)).min(9.0).exp());
         let total: f32 = odds.iter().sum();
         odds.map(|odds| odds / total)
@@ -49,7 +50,7 @@ fn every_code_is_decoded_from_mostly_wrong_symbols() {
         found[0] += usize::from(is_found);
         for (code, found) in [&Q65, &QRA64].into_iter().zip(&mut found[1..]) {
             let word = code.encode(&message(code.message_symbols, &mut rng));
-            code.decode(&received(&word, SNR, &mut rng), ROUNDS, GUESSES, &mut |offered| {
+            belief::decode(code, &received(&word, SNR, &mut rng), ROUNDS, GUESSES, &mut |offered| {
                 *found += usize::from(*offered == word);
                 *offered == word
             });

@@ -11,8 +11,9 @@ mod affix;
 use affix::Affix;
 
 use super::call::{self, Party};
-use super::fields::{self, Alphabet, CALL, DIGITS, Reader, Writer};
-use super::{Kind, Message, wspr};
+use super::content::{Message, MessageKind};
+use super::fields::{self, Alphabet, BitReader, BitWriter, CALL, DIGITS};
+use super::wspr;
 
 const OPENINGS: [(&str, u32); 3] = [("CQ", 262_177_561), ("QRZ", 262_177_562), ("DE", 267_796_945)];
 const FIRST_CQ_NUMBER: u32 = 262_177_563;
@@ -43,7 +44,7 @@ pub(super) fn candidates(text: &str) -> Vec<u128> {
 }
 
 pub(super) fn unpack(payload: u128) -> Option<Message> {
-    let mut bits = Reader::new(payload, 72);
+    let mut bits = BitReader::new(payload, 72);
     let (first, second, is_free_text, third) = (bits.field(28), bits.field(28), bits.flag(), bits.field(15));
     if is_free_text { unpack_free_text(first, second, third) } else { unpack_contact(first, second, third) }
 }
@@ -94,7 +95,7 @@ fn pack_contact(words: &[&str]) -> Option<u128> {
         },
         (Some(_), Some(_)) => return None,
     };
-    Writer::default().put(first, 28)?.put(wspr::pack_call(sender)?, 28)?.end(third, 16)
+    BitWriter::default().put(first, 28)?.put(wspr::pack_call(sender)?, 28)?.end(third, 16)
 }
 
 fn bare(word: &str) -> (&str, Option<Affix>) {
@@ -124,7 +125,7 @@ fn unpack_contact(first: u32, second: u32, third: u32) -> Option<Message> {
     // Any word with a digit in the right place packs as a call, even `73`.
     let party = |word: String| if call::has_call_shape(&word) { Party::Full(word) } else { Party::Token(word) };
     let grid = Some(exchange.clone()).filter(|grid| wspr::pack_grid(grid).is_some() && grid != "RR73");
-    Some(Message { grid, ..Message::between(Kind::Standard, &party(addressee), &party(sender), &exchange) })
+    Some(Message { grid, ..Message::between(MessageKind::Standard, &party(addressee), &party(sender), &exchange) })
 }
 
 fn unpack_addressee(field: u32) -> Option<String> {
@@ -184,7 +185,7 @@ fn pack_free_text(text: &str) -> Option<u128> {
     let padded = format!("{text:<TEXT_LEN$.TEXT_LEN$}");
     let read = |from: usize, len: usize| fields::read::<u32>(padded.get(from..from + len)?, &TEXT[..len]);
     let last = read(10, 3)?;
-    Writer::default()
+    BitWriter::default()
         .put(read(0, 5)? << 1 | last >> 15 & 1, 28)?
         .put(read(5, 5)? << 1 | last >> 16, 28)?
         .put(true, 1)?
@@ -197,5 +198,5 @@ fn unpack_free_text(first: u32, second: u32, third: u32) -> Option<Message> {
         [fields::spell(first >> 1, &TEXT)?, fields::spell(second >> 1, &TEXT)?, fields::spell(last, &TEXT[..3])?];
     let padded = padded.concat();
     let text = Some(padded.trim()).filter(|text| !text.is_empty())?;
-    Some(Message::anonymous(Kind::FreeText, reveal_cq(text).unwrap_or_else(|| text.to_owned())))
+    Some(Message::anonymous(MessageKind::FreeText, reveal_cq(text).unwrap_or_else(|| text.to_owned())))
 }

@@ -1,10 +1,11 @@
 //! The messages of everyday contacts: types 1, 2, 4 and 0.1.
 
-use super::{end_with_subtype, roger_text};
+use super::common::{end_with_subtype, roger_text};
 use crate::message::call::{self, Party};
-use crate::message::fields::{self, Alphabet, CALL_CHARACTERS, GRID4, Reader, Writer};
+use crate::message::callbook::Lookup;
+use crate::message::content::{Message, MessageKind};
+use crate::message::fields::{self, Alphabet, BitReader, BitWriter, CALL_CHARACTERS, GRID4};
 use crate::message::hash::{MAX_CALL_LEN, hash22};
-use crate::message::{Kind, Lookup, Message};
 
 const CLOSINGS: [&str; 4] = ["", "RRR", "RR73", "73"];
 const LONG_CALL: [Alphabet; MAX_CALL_LEN] = [CALL_CHARACTERS; MAX_CALL_LEN];
@@ -38,7 +39,7 @@ pub(super) fn pack_standard(words: &[&str]) -> Option<u128> {
 
     let (roger, exchange) = pack_exchange(exchange)?;
     let is_portable = [first_suffix, second_suffix].contains(&Some("P"));
-    Writer::default()
+    BitWriter::default()
         .put(first, 28)?
         .put(first_suffix.is_some(), 1)?
         .put(second, 28)?
@@ -48,8 +49,8 @@ pub(super) fn pack_standard(words: &[&str]) -> Option<u128> {
         .end(1 + u8::from(is_portable), 3)
 }
 
-pub(super) fn unpack_standard(mut bits: Reader, suffix: &str, lookup: Lookup) -> Option<Message> {
-    let mut party = || match (Party::unpack28(bits.field(28), lookup)?, bits.flag()) {
+pub(super) fn unpack_standard(mut bits: BitReader, suffix: &str, lookup: Lookup) -> Option<Message> {
+    let mut party = || match (lookup.party28(bits.field(28))?, bits.flag()) {
         (Party::Full(call), true) => Some(Party::Full(call + suffix)),
         (Party::Token(_), true) => None,
         (party, _) => Some(party),
@@ -74,7 +75,7 @@ pub(super) fn unpack_standard(mut bits: Reader, suffix: &str, lookup: Lookup) ->
         return None;
     }
     let grid = grid.filter(|grid| grid != "RR73");
-    Some(Message { grid, ..Message::between(Kind::Standard, &addressee, &sender, &exchange) })
+    Some(Message { grid, ..Message::between(MessageKind::Standard, &addressee, &sender, &exchange) })
 }
 
 /// A call's 28-bit field, and its suffix `R` or `P`.
@@ -129,7 +130,7 @@ pub(super) fn pack_nonstandard(words: &[&str]) -> Option<u128> {
     let full_call_first = !is_cq && !first.starts_with('<');
     let (hashed, full) = if full_call_first { (second, first) } else { (first, second) };
     let hash = if is_cq { hash22(full)? >> 10 } else { call::pack_hash(hashed, 12)? };
-    Writer::default()
+    BitWriter::default()
         .put(hash, 12)?
         .put(fields::read::<u64>(&format!("{full:>MAX_CALL_LEN$}"), &LONG_CALL)?, 58)?
         .put(full_call_first, 1)?
@@ -138,7 +139,7 @@ pub(super) fn pack_nonstandard(words: &[&str]) -> Option<u128> {
         .end(4_u8, 3)
 }
 
-pub(super) fn unpack_nonstandard(mut bits: Reader, lookup: Lookup) -> Option<Message> {
+pub(super) fn unpack_nonstandard(mut bits: BitReader, lookup: Lookup) -> Option<Message> {
     let hashed = lookup.hash(bits.field(12), 12);
     let padded = fields::spell(bits.wide(58), &LONG_CALL)?;
     let full = Party::Full(fields::sole_word(&padded).filter(|call| call::has_call_shape(call))?.to_owned());
@@ -149,13 +150,13 @@ pub(super) fn unpack_nonstandard(mut bits: Reader, lookup: Lookup) -> Option<Mes
         (false, true) => (full, hashed),
         (false, false) => (hashed, full),
     };
-    Some(Message::between(Kind::Nonstandard, &addressee, &sender, closing))
+    Some(Message::between(MessageKind::Nonstandard, &addressee, &sender, closing))
 }
 
 /// The report goes in steps of 2 dB from -30.
 pub(super) fn pack_dxpedition(words: &[&str]) -> Option<u128> {
     let [finished, "RR73;", next, fox, report] = *words else { return None };
-    let bits = Writer::default()
+    let bits = BitWriter::default()
         .put(call::pack28(finished)?, 28)?
         .put(call::pack28(next)?, 28)?
         .put(call::pack_hash(fox, 10)?, 10)?
@@ -163,12 +164,12 @@ pub(super) fn pack_dxpedition(words: &[&str]) -> Option<u128> {
     end_with_subtype(bits, 1)
 }
 
-pub(super) fn unpack_dxpedition(mut bits: Reader, lookup: Lookup) -> Option<Message> {
-    let mut hound = || Party::unpack28(bits.field(28), lookup).filter(|party| !party.is_token());
+pub(super) fn unpack_dxpedition(mut bits: BitReader, lookup: Lookup) -> Option<Message> {
+    let mut hound = || lookup.party28(bits.field(28)).filter(|party| !party.is_token());
     let (finished, next) = (hound()?, hound()?);
     let fox = lookup.hash(bits.field(10), 10);
     let report = format!("{:+03}", 2 * bits.field(5) as i32 - 30);
-    let mut message = Message::between(Kind::Dxpedition, &next, &fox, &report);
+    let mut message = Message::between(MessageKind::Dxpedition, &next, &fox, &report);
     message.text = format!("{finished} RR73; {}", message.text);
     message.full_calls.extend(finished.full_call());
     Some(message)

@@ -12,12 +12,16 @@
 //! | 4        | nonstandard call | `<W9XYZ> PJ4/K1ABC RRR`            |
 //! | 5        | EU VHF contest   | `<G4ABC> <PA9XYZ> 580071 JO22DB`   |
 
+mod common;
 mod contact;
 mod contest;
 mod tables;
 
-use super::fields::{self, Alphabet, Reader, Writer};
-use super::{Kind, Lookup, Message, beacon50};
+use self::common::end_with_subtype;
+use super::beacon50;
+use super::callbook::Lookup;
+use super::content::{Message, MessageKind};
+use super::fields::{self, Alphabet, BitReader, BitWriter};
 
 const FREE_TEXT: [Alphabet; 13] = [b" 0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ+-./?"; 13];
 
@@ -43,13 +47,13 @@ pub(super) fn candidates(words: &[&str]) -> Vec<u128> {
 }
 
 pub(super) fn unpack(payload: u128, lookup: Lookup) -> Option<Message> {
-    let mut bits = Reader::new(payload, 77);
+    let mut bits = BitReader::new(payload, 77);
     match (payload & 0b111, payload >> 3 & 0b111) {
         (0, 0) => unpack_free_text(bits.wide(71)),
         (0, 1) => contact::unpack_dxpedition(bits, lookup),
         (0, 3) => contest::unpack_field_day(bits, 1),
         (0, 4) => contest::unpack_field_day(bits, 17),
-        (0, 5) => Some(Message::anonymous(Kind::Telemetry, format!("{:X}", bits.wide(71)))),
+        (0, 5) => Some(Message::anonymous(MessageKind::Telemetry, format!("{:X}", bits.wide(71)))),
         (0, 6) => unpack_beacon(bits, lookup),
         (1, _) => contact::unpack_standard(bits, "/R", lookup),
         (2, _) => contact::unpack_standard(bits, "/P", lookup),
@@ -60,43 +64,27 @@ pub(super) fn unpack(payload: u128, lookup: Lookup) -> Option<Message> {
     }
 }
 
-fn end_with_subtype(bits: Writer, subtype: u32) -> Option<u128> {
-    bits.put(subtype, 3)?.end(0_u8, 3)
-}
-
-/// Takes the acknowledgement `R` off the front of an exchange.
-fn split_roger<'a>(exchange: &'a [&'a str]) -> (bool, &'a [&'a str]) {
-    match exchange {
-        ["R", rest @ ..] => (true, rest),
-        _ => (false, exchange),
-    }
-}
-
-fn roger_text(roger: bool) -> &'static str {
-    if roger { "R " } else { "" }
-}
-
 fn pack_free_text(words: &[&str]) -> Option<u128> {
     let number: u128 = fields::read(&format!("{:>13}", words.join(" ")), &FREE_TEXT)?;
-    end_with_subtype(Writer::default().put(number, 71)?, 0)
+    end_with_subtype(BitWriter::default().put(number, 71)?, 0)
 }
 
 fn unpack_free_text(number: u128) -> Option<Message> {
     let text = fields::spell(number, &FREE_TEXT)?.trim().to_owned();
-    (!text.is_empty()).then(|| Message::anonymous(Kind::FreeText, text))
+    (!text.is_empty()).then(|| Message::anonymous(MessageKind::FreeText, text))
 }
 
 fn pack_telemetry(words: &[&str]) -> Option<u128> {
     let [word] = words else { return None };
-    end_with_subtype(Writer::default().put(u128::from_str_radix(word, 16).ok()?, 71)?, 5)
+    end_with_subtype(BitWriter::default().put(u128::from_str_radix(word, 16).ok()?, 71)?, 5)
 }
 
 fn pack_beacon(words: &[&str]) -> Option<u128> {
-    end_with_subtype(Writer::default().put(beacon50::pack(words)?, 50)?.put(0_u8, BEACON_PADDING_BITS)?, 6)
+    end_with_subtype(BitWriter::default().put(beacon50::pack(words)?, 50)?.put(0_u8, BEACON_PADDING_BITS)?, 6)
 }
 
 /// The form with a hashed call belongs to FST4W alone.
-fn unpack_beacon(mut bits: Reader, lookup: Lookup) -> Option<Message> {
+fn unpack_beacon(mut bits: BitReader, lookup: Lookup) -> Option<Message> {
     let message = beacon50::unpack(bits.wide(50), lookup)?;
     (bits.wide(BEACON_PADDING_BITS) == 0 && !message.full_calls.is_empty()).then_some(message)
 }

@@ -15,6 +15,7 @@ use super::rules::{Rules, Withheld};
 use super::seconds::Seconds;
 use super::uploader::{Receipt, Service, Uploader};
 use crate::address::is_loopback;
+use crate::family::Family;
 use crate::modes::Mode;
 use crate::spot::Spot;
 use crate::units::rounded;
@@ -168,12 +169,12 @@ impl Service for Wsprnet {
 
 fn mode_code(mode: Mode) -> Option<u8> {
     match (mode.family(), mode.period_s() as u32) {
-        ("WSPR", _) => Some(2),
-        ("FST4W", 120) => Some(3),
-        ("FST4W", 300) => Some(5),
+        (Family::Wspr, _) => Some(2),
+        (Family::Fst4w, 120) => Some(3),
+        (Family::Fst4w, 300) => Some(5),
         // 15 would be filed as WSPR-15.
-        ("FST4W", 900) => Some(16),
-        ("FST4W", 1800) => Some(30),
+        (Family::Fst4w, 900) => Some(16),
+        (Family::Fst4w, 1800) => Some(30),
         _ => None,
     }
 }

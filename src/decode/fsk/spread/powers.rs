@@ -2,23 +2,23 @@
 
 use std::ops::Range;
 
+use crate::decode::scale::Scale;
+use crate::decode::spectrum::{BINS_PER_BAUD, STEPS_PER_SYMBOL, SlotSpectrum, Spectrogram, SyncPoint};
 use crate::dsp::lanes::*;
 use crate::dsp::stats::quantile;
-use crate::modes::fsk::Fsk;
-use crate::modes::scale::Scale;
-use crate::modes::spectrum::{BINS_A_BAUD, Place, STEPS_A_SYMBOL, Spectrogram, Spectrum};
+use crate::modes::scheme::fsk::Fsk;
 
 /// The bins on each side of a tone that are summed with it.
 const REACHES: [usize; LANES / 2] = [0, 1, 2, 4, 8, 16, 32, 64];
 /// Powers are cut off at this multiple of their bin's mean, so that a crash of static cannot decide a bit.
 const CEILING: f32 = 12.0;
 /// The weakest sync that is followed up or kept for averaging, in standard deviations of noise.
-const LEAST_SCORE: f32 = 4.2;
-const MOST_PEAKS: usize = 16;
+const MIN_SCORE: f32 = 4.2;
+const MAX_PEAKS: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Peak {
-    pub place: Place,
+pub(super) struct SyncPeak {
+    pub point: SyncPoint,
     pub is_inverted: bool,
     /// How far its tones are smeared, in bauds.
     pub width: f32,
@@ -40,11 +40,11 @@ pub(super) struct Powers {
 }
 
 impl Powers {
-    pub fn new(spectrum: &Spectrum, fsk: &Fsk, scale: &Scale) -> Self {
-        let spacing = fsk.modulation.spacing as usize * BINS_A_BAUD;
+    pub fn new(spectrum: &SlotSpectrum, fsk: &Fsk, scale: &Scale) -> Self {
+        let spacing = fsk.modulation.spacing as usize * BINS_PER_BAUD;
         let reach = scale.lowest_tones.end.max(-scale.lowest_tones.start) as usize;
         let width = (2 * reach + spacing + 2).next_power_of_two();
-        let bins = width * BINS_A_BAUD;
+        let bins = width * BINS_PER_BAUD;
         let mut spectrogram = Spectrogram::new(spectrum, 0.0, width);
         let (steps, received) = (spectrum.steps(), spectrum.received_steps());
         let (mut cells, mut means) = (vec![1.0; steps * bins], vec![1e-12; bins]);
@@ -58,10 +58,10 @@ impl Powers {
             cells[step * bins..].iter_mut().zip(&means).for_each(|(cell, mean)| *cell = (*cell / mean).min(CEILING));
         }
 
-        let bin_of = |freq: f64| (freq * BINS_A_BAUD as f64 + (bins / 2) as f64) as usize;
+        let bin_of = |freq: f64| (freq * BINS_PER_BAUD as f64 + (bins / 2) as f64) as usize;
         let last_bin = bin_of(scale.lowest_tones.end).saturating_sub(3 * spacing);
-        let step_of = |time: f32| (time * STEPS_A_SYMBOL as f32) as usize;
-        let last_lag = step_of(scale.times.end).min(steps.saturating_sub(fsk.frame.symbols.len() * STEPS_A_SYMBOL));
+        let step_of = |time: f32| (time * STEPS_PER_SYMBOL as f32) as usize;
+        let last_lag = step_of(scale.times.end).min(steps.saturating_sub(fsk.frame.symbols.len() * STEPS_PER_SYMBOL));
         let sync =
             fsk.frame.symbols.iter().map(|symbol| f32::from(fsk.frame.tones_of(symbol)[0]) * 2.0 - 1.0).collect();
         let lowest_bins = bin_of(scale.lowest_tones.start).min(last_bin)..last_bin;
@@ -74,7 +74,7 @@ impl Powers {
     }
 
     /// Where the sync pattern or its inverse stands out, best first.
-    pub fn peaks(&self) -> Vec<Peak> {
+    pub fn peaks(&self) -> Vec<SyncPeak> {
         let sums: Vec<Vec<f32>> = self.lags.clone().map(|lag| vectorised!(running_sync(self, lag))).collect();
         let mut peaks = Vec::new();
         for reach in self.reaches() {
@@ -91,29 +91,29 @@ impl Powers {
             let deviation = quantile(&mut sampled.collect::<Vec<_>>(), 0.683).max(1.0);
             for (lag, sums) in self.lags.clone().zip(&sums) {
                 let scores = self.lowest_bins.clone().map(|bin| (bin, score(sums, bin) / deviation));
-                peaks.extend(scores.filter(|(_, score)| score.abs() > LEAST_SCORE).map(|(bin, score)| Peak {
-                    place: Place {
-                        time: lag as f32 / STEPS_A_SYMBOL as f32,
-                        freq: (bin as f64 - (self.bins / 2) as f64) / BINS_A_BAUD as f64,
+                peaks.extend(scores.filter(|(_, score)| score.abs() > MIN_SCORE).map(|(bin, score)| SyncPeak {
+                    point: SyncPoint {
+                        time: lag as f32 / STEPS_PER_SYMBOL as f32,
+                        freq: (bin as f64 - (self.bins / 2) as f64) / BINS_PER_BAUD as f64,
                         drift: 0.0,
                     },
                     is_inverted: score < 0.0,
-                    width: (2 * reach + 1) as f32 / BINS_A_BAUD as f32,
+                    width: (2 * reach + 1) as f32 / BINS_PER_BAUD as f32,
                     score: score.abs(),
                 }));
             }
         }
         peaks.sort_by(|a, b| b.score.total_cmp(&a.score));
         // A signal also scores one or two tones off, and at other lags, but always less.
-        let extent = (3 * self.spacing / BINS_A_BAUD) as f64;
-        let mut kept: Vec<Peak> = Vec::new();
+        let extent = (3 * self.spacing / BINS_PER_BAUD) as f64;
+        let mut kept: Vec<SyncPeak> = Vec::new();
         for peak in peaks {
-            let hides = |better: &Peak| {
-                let apart = (better.place.freq - peak.place.freq).abs();
+            let hides = |better: &SyncPeak| {
+                let apart = (better.point.freq - peak.point.freq).abs();
                 apart <= f64::from(better.width.max(peak.width))
                     || (apart <= extent + 1.0 && better.score > 1.5 * peak.score)
             };
-            if kept.len() < MOST_PEAKS && !kept.iter().any(hides) {
+            if kept.len() < MAX_PEAKS && !kept.iter().any(hides) {
                 kept.push(peak);
             }
         }
@@ -121,11 +121,11 @@ impl Powers {
     }
 
     /// For each symbol, `power` of the bins within `reach` of its two possible tones and then of the other two.
-    fn tones(&self, fsk: &Fsk, place: Place, reach: usize, power: impl Fn(f32, usize) -> f32) -> Vec<[f32; 4]> {
-        let lag = (place.time * STEPS_A_SYMBOL as f32) as usize;
-        let lowest = (place.freq * BINS_A_BAUD as f64 + (self.bins / 2) as f64) as usize;
+    fn tones(&self, fsk: &Fsk, point: SyncPoint, reach: usize, power: impl Fn(f32, usize) -> f32) -> Vec<[f32; 4]> {
+        let lag = (point.time * STEPS_PER_SYMBOL as f32) as usize;
+        let lowest = (point.freq * BINS_PER_BAUD as f64 + (self.bins / 2) as f64) as usize;
         let symbols = fsk.frame.symbols.iter().enumerate().map(|(index, symbol)| {
-            let row = &self.cells[(lag + index * STEPS_A_SYMBOL) * self.bins..];
+            let row = &self.cells[(lag + index * STEPS_PER_SYMBOL) * self.bins..];
             let sync = usize::from(fsk.frame.tones_of(symbol)[0]);
             [sync, sync + 2, 1 - sync, 3 - sync].map(|tone| {
                 let middle = lowest + tone * self.spacing;
@@ -135,29 +135,29 @@ impl Powers {
         symbols.collect()
     }
 
-    /// The soft bit of each symbol. Even lanes compare powers, which suits fading; odd lanes compare amplitudes.
-    pub fn soft_bits(&self, fsk: &Fsk, place: Place) -> Vec<Lanes> {
-        let mut soft_bits = vec![Lanes::default(); self.sync.len()];
+    /// The LLR of each symbol. Even lanes compare powers, which suits fading; odd lanes compare amplitudes.
+    pub fn llrs(&self, fsk: &Fsk, point: SyncPoint) -> Vec<[f32; LANES]> {
+        let mut llrs = vec![[0.0; LANES]; self.sync.len()];
         for (index, reach) in self.reaches().enumerate() {
-            let powers = self.tones(fsk, place, reach, |cell, _| cell);
+            let powers = self.tones(fsk, point, reach, |cell, _| cell);
             let amplitudes = powers.iter().map(|tones| tones.map(f32::sqrt)).collect();
             for (lane, tones) in [(2 * index, powers), (2 * index + 1, amplitudes)] {
                 // The sync tells how far a sent tone stands out, which scales the differences to likelihood ratios.
                 let lead = mean_lead(&tones).max(0.0);
                 let square = tones.iter().map(|tones| (tones[0] - tones[1]).powi(2)).sum::<f32>() / tones.len() as f32;
                 let scale = 2.0 * lead / (square - lead * lead).max(0.2 * square + 1e-9);
-                soft_bits.iter_mut().zip(&tones).for_each(|(soft, tones)| soft[lane] = scale * (tones[0] - tones[1]));
+                llrs.iter_mut().zip(&tones).for_each(|(llr, tones)| llr[lane] = scale * (tones[0] - tones[1]));
             }
         }
-        soft_bits
+        llrs
     }
 
     /// The energy of a symbol over the noise density.
-    pub fn symbol_snr(&self, fsk: &Fsk, peak: Peak) -> f32 {
-        let reach = ((peak.width * BINS_A_BAUD as f32) as usize).min(self.spacing / 2);
-        let lead = mean_lead(&self.tones(fsk, peak.place, reach, |cell, bin| cell * self.means[bin]));
+    pub fn symbol_snr(&self, fsk: &Fsk, peak: SyncPeak) -> f32 {
+        let reach = ((peak.width * BINS_PER_BAUD as f32) as usize).min(self.spacing / 2);
+        let lead = mean_lead(&self.tones(fsk, peak.point, reach, |cell, bin| cell * self.means[bin]));
         let energy = lead / self.lead_of_pure_tone(reach);
-        let lowest = (peak.place.freq * BINS_A_BAUD as f64 + (self.bins / 2) as f64) as usize;
+        let lowest = (peak.point.freq * BINS_PER_BAUD as f64 + (self.bins / 2) as f64) as usize;
         let around = lowest.saturating_sub(100)..(lowest + 3 * self.spacing + 100).min(self.bins);
         energy / quantile(&mut self.means[around].to_vec(), 0.45)
     }
@@ -165,7 +165,7 @@ impl Powers {
     /// The lead that a tone of unit energy gets. Where tones are close, its skirts count for its neighbours too.
     fn lead_of_pure_tone(&self, reach: usize) -> f32 {
         let leak = |bins: isize| {
-            let angle = std::f32::consts::PI * bins as f32 / BINS_A_BAUD as f32;
+            let angle = std::f32::consts::PI * bins as f32 / BINS_PER_BAUD as f32;
             if bins == 0 { 1.0 } else { (angle.sin() / angle).powi(2) }
         };
         let reach = reach as isize;
@@ -184,7 +184,7 @@ fn mean_lead(symbols: &[[f32; 4]]) -> f32 {
 fn running_sync<S: Simd>(_: S, powers: &Powers, lag: usize) -> Vec<f32> {
     let mut sums = vec![0.0; powers.bins + 1];
     for (symbol, sign) in powers.sync.iter().enumerate() {
-        let row = &powers.cells[(lag + symbol * STEPS_A_SYMBOL) * powers.bins..][..powers.bins];
+        let row = &powers.cells[(lag + symbol * STEPS_PER_SYMBOL) * powers.bins..][..powers.bins];
         for (sum, cell) in sums[1..].iter_mut().zip(row) {
             *sum += sign * (cell - 1.0);
         }

@@ -9,19 +9,20 @@ use std::ops::Range;
 
 use num_complex::{Complex32, Complex64};
 
-use super::frame::{Frame, PULSE, SAMPLES_A_BIT};
+use super::oqpsk::{PULSE, SAMPLES_PER_BIT, samples_in};
 use crate::dsp::fft;
 use crate::dsp::samples::narrow;
-use crate::dsp::stats::{greatest, peak_offset, quantile};
+use crate::dsp::stats::{argmax, peak_offset, quantile};
+use crate::modes::scheme::msk::MskFrame;
 
 /// A burst may begin at this many places in a frame, or in as many frames as it is long.
 const STEPS: usize = 8;
 /// Angles tried for each frame of a burst.
-const ANGLES_A_FRAME: usize = 4;
+const ANGLES_PER_FRAME: usize = 4;
 /// Neighbouring bits overlap, which raises the variance of a sum over bits by this factor.
 const OVERLAP: f32 = 1.2;
 /// In standard deviations of noise. Lower finds hardly more that will decode, and lets in more noise to work on.
-const LEAST_STRENGTH: f32 = 3.6;
+const MIN_STRENGTH: f32 = 3.6;
 
 /// Whole frames' worth of samples. It need not begin where a frame does.
 #[derive(Clone, Debug)]
@@ -45,18 +46,18 @@ impl Burst {
     }
 }
 
-pub(super) struct Finder {
-    frame: &'static Frame,
+pub(super) struct BurstFinder {
+    frame: &'static MskFrame,
     /// For each lag in frames, the running sum of products at every step.
     sums: Vec<Vec<Complex64>>,
     /// The usual power of a bit.
     floor: f32,
 }
 
-impl Finder {
-    pub fn new(samples: &[Complex32], frame: &'static Frame, most_frames: usize) -> Self {
+impl BurstFinder {
+    pub fn new(samples: &[Complex32], frame: &'static MskFrame, max_frames: usize) -> Self {
         let matched = |x: &[Complex32]| x[2] + (x[1] + x[3]) * PULSE[0] + (x[0] + x[4]) * PULSE[1];
-        let bits: Vec<Complex32> = samples.windows(5).step_by(SAMPLES_A_BIT).map(matched).collect();
+        let bits: Vec<Complex32> = samples.windows(5).step_by(SAMPLES_PER_BIT).map(matched).collect();
         let step = frame.bits / STEPS;
         let running = |lag: usize| {
             let later = bits.get(lag * frame.bits..).unwrap_or_default();
@@ -68,7 +69,7 @@ impl Finder {
             });
             [Complex64::ZERO].into_iter().chain(sums).collect()
         };
-        let mut finder = Self { frame, sums: (0..most_frames).map(running).collect(), floor: 0.0 };
+        let mut finder = Self { frame, sums: (0..max_frames).map(running).collect(), floor: 0.0 };
         let mut powers: Vec<f32> = finder.starts(1).step_by(STEPS).map(|start| finder.power(start, 1)).collect();
         let gap = 0.01 * quantile(&mut powers, 0.75);
         powers.retain(|&power| power > gap);
@@ -79,7 +80,7 @@ impl Finder {
     /// The bursts of this many frames, strongest first. They overlap.
     pub fn bursts(&self, frames: usize) -> Vec<Burst> {
         let mut bursts: Vec<Burst> = self.starts(frames).map(|start| self.burst(start, frames)).collect();
-        bursts.retain(|burst| burst.strength > LEAST_STRENGTH);
+        bursts.retain(|burst| burst.strength > MIN_STRENGTH);
         bursts.sort_by(|a, b| b.strength.total_cmp(&a.strength));
         bursts
     }
@@ -90,8 +91,8 @@ impl Finder {
 
     fn burst(&self, start: usize, frames: usize) -> Burst {
         let (bits, power) = (self.frame.bits as f32, self.power(start, frames));
-        let first = start * self.frame.samples() / STEPS;
-        let samples = first..first + frames * self.frame.samples();
+        let first = start * samples_in(self.frame) / STEPS;
+        let samples = first..first + frames * samples_in(self.frame);
         if frames == 1 {
             return Burst {
                 samples,
@@ -100,11 +101,11 @@ impl Finder {
                 strength: (power / self.floor - 1.0) * (bits / OVERLAP).sqrt(),
             };
         }
-        let angles = ANGLES_A_FRAME * frames;
+        let angles = ANGLES_PER_FRAME * frames;
         let mut gains = vec![Complex32::ZERO; angles];
         (1..frames).for_each(|lag| gains[lag] = self.products(start, frames - lag, lag));
         fft::forward(&mut gains, angles);
-        let (best, gain) = greatest(gains.iter().map(|gain| gain.re));
+        let (best, gain) = argmax(gains.iter().map(|gain| gain.re));
         let offset = peak_offset(gains[(best + angles - 1) % angles].re, gain, gains[(best + 1) % angles].re);
         let pairs = (frames * (frames - 1) / 2) as f32;
         let strength = gain / (power.max(self.floor) * (pairs * bits * OVERLAP / 2.0).sqrt());

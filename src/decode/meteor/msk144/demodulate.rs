@@ -1,4 +1,4 @@
-//! The soft bits of a burst.
+//! The LLRs of a burst.
 //!
 //! A ping's strength and phase change even within a frame. So its gain is followed along it, by turns with the bits,
 //! and each repetition of a bit counts by the gain at its moment. That also gathers what lies in the ping's tails.
@@ -9,12 +9,13 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::bursts::Burst;
-use super::frame::{BAUD, Frame, SAMPLES_A_BIT, axis, carrier, sign};
+use super::oqpsk::{SAMPLES_PER_BIT, axis, carrier, samples_in, sign};
 use super::sync::Lock;
 use crate::dsp::samples::mean_power;
 use crate::dsp::smooth::smooth;
 use crate::fec::Word;
 use crate::modes::SNR_BANDWIDTH_HZ;
+use crate::modes::scheme::msk::{BAUD, MskFrame};
 
 /// How much more is read on either side, as a share of the burst. More helps a fading ping, and hurts an abrupt one.
 const TAILS: f32 = 0.3;
@@ -24,11 +25,11 @@ const BLOCK: usize = 8;
 const ROUNDS: usize = 5;
 const STEADY_ROUNDS: usize = 2;
 /// No bit is surer than this, in nats: an impulse can turn any of them.
-const SUREST: f32 = 12.0;
-const TAPS: usize = 2 * SAMPLES_A_BIT;
+const MAX_LLR: f32 = 12.0;
+const TAPS: usize = 2 * SAMPLES_PER_BIT;
 
-pub(super) struct Reading {
-    frame: &'static Frame,
+pub(super) struct Demodulated {
+    frame: &'static MskFrame,
     pub lock: Lock,
     pub frames: usize,
     /// The matched filter's output for each bit that was sent, with the bit's axis turned to the real one.
@@ -40,35 +41,34 @@ pub(super) struct Reading {
     /// One for each block of pulses.
     gains: Vec<Complex32>,
     /// Those of the frame, in nats, positive for 0.
-    soft_bits: Vec<f32>,
+    llrs: Vec<f32>,
 }
 
-impl Reading {
-    pub fn new(frame: &'static Frame, samples: &[Complex32], burst: &Burst, lock: Lock) -> Self {
-        let tail = (TAILS * burst.samples.len() as f32) as usize + SAMPLES_A_BIT;
+impl Demodulated {
+    pub fn new(frame: &'static MskFrame, samples: &[Complex32], burst: &Burst, lock: Lock) -> Self {
+        let tail = (TAILS * burst.samples.len() as f32) as usize + SAMPLES_PER_BIT;
         let stretch = burst.samples.start.saturating_sub(tail)..samples.len().min(burst.samples.end + tail);
         let lead = burst.samples.start - stretch.start;
         // Where some bit 0 begins, within the stretch or soon after it.
-        let beginning = lock.start + (lead + frame.samples() - SAMPLES_A_BIT) as f32;
-        let first_bit = frame.bits - beginning as usize / SAMPLES_A_BIT % frame.bits;
-        let mut pulses = matched(&samples[stretch], lock.freq_hz, beginning % SAMPLES_A_BIT as f32);
+        let beginning = lock.start + (lead + samples_in(frame) - SAMPLES_PER_BIT) as f32;
+        let first_bit = frame.bits - beginning as usize / SAMPLES_PER_BIT % frame.bits;
+        let mut pulses = matched(&samples[stretch], lock.freq_hz, beginning % SAMPLES_PER_BIT as f32);
         pulses.iter_mut().zip(first_bit..).for_each(|(pulse, bit)| *pulse *= axis(bit).conj());
-        let core = lead / SAMPLES_A_BIT..pulses.len().min(lead / SAMPLES_A_BIT + burst.frames * frame.bits);
-        let soft_bits = vec![0.0; frame.bits];
-        let mut reading =
-            Self { frame, lock, frames: burst.frames, pulses, first_bit, core, gains: Vec::new(), soft_bits };
-        reading.follow();
-        reading
+        let core = lead / SAMPLES_PER_BIT..pulses.len().min(lead / SAMPLES_PER_BIT + burst.frames * frame.bits);
+        let llrs = vec![0.0; frame.bits];
+        let mut demod = Self { frame, lock, frames: burst.frames, pulses, first_bit, core, gains: Vec::new(), llrs };
+        demod.follow();
+        demod
     }
 
-    /// The soft bits of the codeword.
+    /// The LLRs of the codeword.
     pub fn code_bits(&self) -> Vec<f32> {
-        (0..self.frame.bits).filter(|&bit| self.frame.sync_bit(bit).is_none()).map(|bit| self.soft_bits[bit]).collect()
+        (0..self.frame.bits).filter(|&bit| self.frame.sync_bit(bit).is_none()).map(|bit| self.llrs[bit]).collect()
     }
 
     /// How much better than chance the whole frame of `codeword` foretells the signal, in nats.
     pub fn frame_evidence(&self, codeword: Word) -> f32 {
-        self.frame.with(codeword).into_iter().zip(&self.soft_bits).map(|(bit, &soft)| evidence(bit, soft)).sum()
+        self.frame.with(codeword).into_iter().zip(&self.llrs).map(|(bit, &llr)| evidence(bit, llr)).sum()
     }
 
     /// Of the burst, over the noise in 2500 Hz.
@@ -106,9 +106,8 @@ impl Reading {
         self.weigh_bits(self.core.clone(), variance);
 
         for round in 0..ROUNDS {
-            let expected =
-                |(known, soft): (&Option<f32>, &f32)| known.unwrap_or_else(|| 2.0 / (1.0 + soft.exp()) - 1.0);
-            let signs: Vec<f32> = known.iter().zip(&self.soft_bits).map(expected).collect();
+            let expected = |(known, llr): (&Option<f32>, &f32)| known.unwrap_or_else(|| 2.0 / (1.0 + llr.exp()) - 1.0);
+            let signs: Vec<f32> = known.iter().zip(&self.llrs).map(expected).collect();
             let places = if round < STEADY_ROUNDS { self.core.clone() } else { all.clone() };
             let measured: Vec<Complex32> =
                 self.each(places.clone()).map(|(bit, pulse, _)| pulse * signs[bit]).collect();
@@ -133,24 +132,24 @@ impl Reading {
     fn weigh_bits(&mut self, places: Range<usize>, variance: f32) {
         let mut sums = vec![0.0; self.frame.bits];
         self.each(places).for_each(|(bit, pulse, gain)| sums[bit] += (pulse * gain.conj()).re);
-        self.soft_bits = sums.iter().map(|sum| (-2.0 * sum / variance).clamp(-SUREST, SUREST)).collect();
+        self.llrs = sums.iter().map(|sum| (-2.0 * sum / variance).clamp(-MAX_LLR, MAX_LLR)).collect();
     }
 }
 
-/// How much better than chance a bit of this value foretells its soft bit, in nats.
-pub(super) fn evidence(bit: bool, soft: f32) -> f32 {
-    LN_2 - (sign(bit) * soft).exp().ln_1p()
+/// How much better than chance a bit of this value foretells its LLR, in nats.
+pub(super) fn evidence(bit: bool, llr: f32) -> f32 {
+    LN_2 - (sign(bit) * llr).exp().ln_1p()
 }
 
 /// The evidence that the right bit may expect.
-pub(super) fn information(soft: f32) -> f32 {
-    evidence(false, soft.abs()) - soft.abs() / (1.0 + soft.abs().exp())
+pub(super) fn information(llr: f32) -> f32 {
+    evidence(false, llr.abs()) - llr.abs() / (1.0 + llr.abs().exp())
 }
 
 /// The output of the matched filter for each bit, the first of which begins at sample `first`.
 fn matched(samples: &[Complex32], freq_hz: f64, first: f32) -> Vec<Complex32> {
     let turned: Vec<Complex32> = samples.iter().zip(carrier(-freq_hz)).map(|(sample, turn)| sample * turn).collect();
     let taps: [f32; TAPS] = std::array::from_fn(|tap| (PI * (tap as f32 + 1.0 - first.fract()) / TAPS as f32).sin());
-    let pulses = turned[first as usize + 1..].windows(TAPS).step_by(SAMPLES_A_BIT);
+    let pulses = turned[first as usize + 1..].windows(TAPS).step_by(SAMPLES_PER_BIT);
     pulses.map(|pulse| pulse.iter().zip(taps).map(|(sample, tap)| sample * tap).sum()).collect()
 }

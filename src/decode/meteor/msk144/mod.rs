@@ -3,10 +3,10 @@
 //! The decoder finds bursts, folds each into one frame, locks to that, reads its bits and solves the code.
 
 mod bursts;
-mod cancel;
-mod frame;
+mod demodulate;
 mod long;
-mod reading;
+mod oqpsk;
+mod replica;
 mod short;
 mod sync;
 
@@ -14,83 +14,69 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::{CENTRE_HZ, baseband};
+use super::baseband;
+use crate::decode::apriori::acceptance::Verdict;
+use crate::decode::apriori::memory::Memory;
+use crate::decode::reception::Reception;
+use crate::decode::slot::{Budget, Decode, Depth, Slot};
 use crate::fec::Word;
-use crate::fec::osd::Order;
-use crate::message::{PackError, normalise};
-use crate::modes::acceptance::Verdict;
-use crate::modes::memory::Reception;
-use crate::modes::{Budget, Decode, Depth, Memory, Protocol, Slot, Transmission};
-use bursts::{Burst, Finder};
-use cancel::Replica;
-use frame::{Frame, LONG, RATE_HZ, SHORT};
-use reading::Reading;
-use short::Contacts;
+use crate::fec::osd::OsdOrder;
+use crate::modes::METEOR_CENTRE_HZ;
+use crate::modes::scheme::msk::{self, LONG, MskFrame, SHORT};
+use bursts::{Burst, BurstFinder};
+use demodulate::Demodulated;
+use oqpsk::{RATE_HZ, samples_in};
+use replica::Replica;
 
 /// The numbers of frames that are folded. Few trails keep their phase for longer.
 const FOLDS: [usize; 10] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32];
 /// A station is expected this near to its last frequency: each trail drifts with its own wind.
 const SAME_STATION_HZ: f64 = 30.0;
 
-pub(super) struct Msk144 {
-    pub period_s: f64,
-}
-
-impl Protocol for Msk144 {
-    fn encode(&self, text: &str) -> Result<Transmission, PackError> {
-        let text = normalise(text);
-        let (frame, codeword) = match short::pack(&text) {
-            Some(payload) => (&SHORT, short::codeword(payload?)),
-            None => (&LONG, long::codeword(long::FORMAT.pack(&text)?)),
-        };
-        Ok(frame.transmission(text, codeword).repeated_for(self.period_s))
+pub(in crate::decode) fn decode(slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode> {
+    let samples = baseband::resampled(slot, RATE_HZ);
+    if samples.len() < samples_in(&LONG) {
+        return Vec::new();
     }
+    let effort = Effort::at(budget.depth);
+    let mut search =
+        SlotDecoder { white: baseband::whitened(&samples), samples, cancelled: Vec::new(), effort, budget };
 
-    fn decode(&self, slot: &Slot, memory: &Memory, budget: Budget) -> Vec<Decode> {
-        let samples = baseband::resampled(slot, RATE_HZ);
-        if samples.len() < LONG.samples() {
-            return Vec::new();
-        }
-        let effort = Effort::at(budget.depth);
-        let mut search = Search { white: baseband::whitened(&samples), samples, cancelled: Vec::new(), effort, budget };
+    let expectations = memory.recall(slot, msk::FORMAT);
+    let receptions = search.run(&LONG, |demod| {
+        let ap = expectations.at(|old| (old.audio_hz - METEOR_CENTRE_HZ - demod.lock.freq_hz).abs() < SAME_STATION_HZ);
+        let verdict = long::solve(&demod.code_bits(), &ap, effort.order)?;
+        Some(Solution { verdict, codeword: msk::long_codeword(verdict.payload) })
+    });
+    let mut decodes = memory.learn(slot, msk::FORMAT, &receptions);
 
-        let expectations = memory.recall(slot, long::FORMAT);
-        let receptions = search.run(&LONG, |reading| {
-            let outlook =
-                expectations.at(|old| (old.audio_hz - CENTRE_HZ - reading.lock.freq_hz).abs() < SAME_STATION_HZ);
-            let verdict = long::solve(&reading.code_bits(), &outlook, effort.order)?;
-            Some(Solution { verdict, codeword: long::codeword(verdict.payload) })
+    memory.with_contacts(slot, |contacts| {
+        contacts.update(decodes.iter().map(|decode| &decode.message), slot.start);
+        let receptions = search.run(&SHORT, |demod| {
+            let verdict = short::solve(demod, contacts)?;
+            Some(Solution { verdict, codeword: msk::short::codeword(verdict.payload as u16) })
         });
-        let mut decodes = memory.learn(slot, long::FORMAT, &receptions);
-
-        memory.with_notes(slot, |contacts: &mut Contacts| {
-            contacts.update(decodes.iter().map(|decode| &decode.message), slot.start);
-            let receptions = search.run(&SHORT, |reading| {
-                let verdict = contacts.solve(reading)?;
-                Some(Solution { verdict, codeword: short::codeword(verdict.payload as u16) })
-            });
-            decodes.extend(receptions.iter().map(|reception| reception.of(contacts.spell(reception.payload as u16))));
-        });
-        decodes
-    }
+        decodes.extend(receptions.iter().map(|reception| reception.of(contacts.spell(reception.payload as u16))));
+    });
+    decodes
 }
 
 #[derive(Clone, Copy)]
 struct Effort {
-    most_frames: usize,
+    max_frames: usize,
     /// Bursts of each length that may fail in one pass. It bounds the work that interference can cause.
     failures: usize,
     locks: usize,
-    order: Order,
+    order: OsdOrder,
     passes: usize,
 }
 
 impl Effort {
     fn at(depth: Depth) -> Self {
         match depth {
-            Depth::Fast => Self { most_frames: 8, failures: 12, locks: 1, order: Order::Three, passes: 1 },
-            Depth::Normal => Self { most_frames: 16, failures: 24, locks: 3, order: Order::Four, passes: 2 },
-            Depth::Deep => Self { most_frames: 32, failures: 64, locks: 6, order: Order::Five, passes: 3 },
+            Depth::Fast => Self { max_frames: 8, failures: 12, locks: 1, order: OsdOrder::Three, passes: 1 },
+            Depth::Normal => Self { max_frames: 16, failures: 24, locks: 3, order: OsdOrder::Four, passes: 2 },
+            Depth::Deep => Self { max_frames: 32, failures: 64, locks: 6, order: OsdOrder::Five, passes: 3 },
         }
     }
 }
@@ -100,7 +86,7 @@ struct Solution {
     codeword: Word,
 }
 
-struct Search {
+struct SlotDecoder {
     /// What is left of the slot.
     samples: Vec<Complex32>,
     /// The same at the beginning of the pass, whitened.
@@ -111,9 +97,9 @@ struct Search {
     budget: Budget,
 }
 
-impl Search {
+impl SlotDecoder {
     /// The best reception of each payload.
-    fn run(&mut self, frame: &'static Frame, solve: impl Fn(&Reading) -> Option<Solution>) -> Vec<Reception> {
+    fn run(&mut self, frame: &'static MskFrame, solve: impl Fn(&Demodulated) -> Option<Solution>) -> Vec<Reception> {
         let mut receptions = Vec::new();
         // Short frames are not sought in the remains of long ones.
         let taken = std::mem::take(&mut self.cancelled);
@@ -139,15 +125,15 @@ impl Search {
     /// Tries the bursts, shortest first. Returns the stretches in which it cancelled a ping.
     fn pass(
         &mut self,
-        frame: &'static Frame,
+        frame: &'static MskFrame,
         is_fresh: impl Fn(&Burst) -> bool,
-        solve: impl Fn(&Reading) -> Option<Solution>,
+        solve: impl Fn(&Demodulated) -> Option<Solution>,
         receptions: &mut Vec<Reception>,
     ) -> Vec<Range<usize>> {
-        let Effort { most_frames, failures, locks, .. } = self.effort;
-        let finder = Finder::new(&self.white, frame, most_frames);
+        let Effort { max_frames, failures, locks, .. } = self.effort;
+        let finder = BurstFinder::new(&self.white, frame, max_frames);
         let mut cancelled = Vec::new();
-        for frames in FOLDS.into_iter().filter(|&frames| frames <= most_frames) {
+        for frames in FOLDS.into_iter().filter(|&frames| frames <= max_frames) {
             let mut failed: Vec<usize> = Vec::new();
             for burst in finder.bursts(frames) {
                 if failed.len() == failures || self.budget.is_spent() {
@@ -159,15 +145,15 @@ impl Search {
                     continue;
                 }
                 let locks = sync::locks(frame, &burst.folded(&self.white), burst.turns, locks);
-                let mut readings = locks.into_iter().map(|lock| Reading::new(frame, &self.white, &burst, lock));
-                let Some((solution, reading)) = readings.find_map(|reading| Some((solve(&reading)?, reading))) else {
+                let mut demods = locks.into_iter().map(|lock| Demodulated::new(frame, &self.white, &burst, lock));
+                let Some((solution, demod)) = demods.find_map(|demod| Some((solve(&demod)?, demod))) else {
                     failed.push(burst.samples.start);
                     continue;
                 };
-                receptions.push(reception(&burst, &reading, &solution));
-                let start = burst.samples.start + reading.lock.start.round() as usize;
+                receptions.push(reception(&burst, &demod, &solution));
+                let start = burst.samples.start + demod.lock.start.round() as usize;
                 let replica =
-                    Replica::new(&frame.transmission(String::new(), solution.codeword), reading.lock.freq_hz, start);
+                    Replica::new(&frame.transmission(String::new(), solution.codeword), demod.lock.freq_hz, start);
                 cancelled.push(replica.cancel(&mut self.samples, burst.samples));
             }
         }
@@ -179,11 +165,11 @@ fn overlaps(stretches: &[Range<usize>], burst: &Burst) -> bool {
     stretches.iter().any(|stretch| stretch.start < burst.samples.end && burst.samples.start < stretch.end)
 }
 
-fn reception(burst: &Burst, reading: &Reading, solution: &Solution) -> Reception {
+fn reception(burst: &Burst, demod: &Demodulated, solution: &Solution) -> Reception {
     Reception {
         payload: solution.verdict.payload,
-        audio_hz: CENTRE_HZ + reading.lock.freq_hz,
-        snr_db: reading.snr_db(solution.codeword),
+        audio_hz: METEOR_CENTRE_HZ + demod.lock.freq_hz,
+        snr_db: demod.snr_db(solution.codeword),
         dt_s: (burst.samples.start.midpoint(burst.samples.end) as f64 / RATE_HZ) as f32,
         drift_hz: 0.0,
         spread_hz: None,

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::frame::{RATE_HZ, SAMPLES_A_BIT, carrier};
+use super::oqpsk::{RATE_HZ, SAMPLES_PER_BIT, carrier};
 use crate::dsp::smooth::smooth;
 use crate::modes::Transmission;
 
 /// The ping is followed outwards in steps of this many samples, while each correlates this well. Noise gives about 2.
 const STEP: usize = 216;
-const LEAST_CORRELATION: f32 = 12.0;
+const MIN_CORRELATION: f32 = 12.0;
 /// Samples for each measurement of the gain.
 const BLOCK: usize = 36;
 
@@ -35,7 +35,7 @@ impl Replica {
             let stretch = &samples[range.clone()];
             let sum: Complex32 =
                 stretch.iter().zip(self.from(range.start)).map(|(x, (ideal, _))| x * ideal.conj()).sum();
-            sum.norm_sqr() > LEAST_CORRELATION * stretch.iter().map(Complex32::norm_sqr).sum::<f32>()
+            sum.norm_sqr() > MIN_CORRELATION * stretch.iter().map(Complex32::norm_sqr).sum::<f32>()
         };
         let mut earlier = (1..=heard.start).rev().step_by(STEP).map(|end| end.saturating_sub(STEP)..end);
         let mut later = (heard.end..samples.len()).step_by(STEP).map(|start| start..samples.len().min(start + STEP));
@@ -74,6 +74,6 @@ impl Replica {
         let places = (0..self.frame.len()).cycle().skip((start + self.phase) % self.frame.len());
         places
             .zip(carrier(self.freq_hz))
-            .map(|(place, turn)| (self.frame[place] * turn, self.tones[place / SAMPLES_A_BIT]))
+            .map(|(place, turn)| (self.frame[place] * turn, self.tones[place / SAMPLES_PER_BIT]))
     }
 }

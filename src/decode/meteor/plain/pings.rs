@@ -6,18 +6,18 @@
 
 use std::ops::Range;
 
-use super::grid::Grid;
-use super::script::GROUP;
+use super::grid::ToneGrid;
 use crate::dsp::lanes::*;
+use crate::modes::scheme::text::GROUP;
 
 /// The strengths of a symbol that are sought: one for long, faint bursts and one for pings.
 const SOUGHT_SNRS: [f32; 2] = [1.5, 10.0];
 /// The evidence that a ping needs, in nats. A slot of noise offers about exp(13) chances.
-const LEAST_EVIDENCE: f32 = 22.0;
+const MIN_EVIDENCE: f32 = 22.0;
 /// A ping has ended when its evidence has fallen this far.
 const ENDING_NATS: f32 = 10.0;
 /// The search does not let one symbol's likelihood grow beyond exp of this, which keeps it in range.
-const MOST_NATS: f32 = 60.0;
+const MAX_NATS: f32 = 60.0;
 
 /// Whole groups of symbols at one frequency.
 #[derive(Clone, Debug)]
@@ -34,16 +34,16 @@ pub(super) fn tone_evidence(share: f32, snr: f32, tone_count: usize) -> f32 {
 }
 
 /// Every ping at every frequency and timing that shows it, best first.
-pub(super) fn find(grid: &Grid) -> Vec<Ping> {
-    let (choices, stride) = (grid.script.choices(), GROUP * grid.steps_a_symbol);
+pub(super) fn find(grid: &ToneGrid) -> Vec<Ping> {
+    let (choices, stride) = (grid.text_fsk.choices(), GROUP * grid.steps_per_symbol);
     let mut symbols: [Vec<f32>; GROUP] = std::array::from_fn(|_| vec![0.0; grid.bins[0].len()]);
     let mut pings = Vec::new();
     for (offset, snr) in (0..grid.offsets()).flat_map(|offset| SOUGHT_SNRS.map(|snr| (offset, snr))) {
         let tones: Vec<&[f32]> = grid.tones(offset).collect();
         vectorised!(weigh_symbols(&tones, &choices, snr, &mut symbols));
-        let group = |step: usize| (0..GROUP).map(|symbol| symbols[symbol][step + symbol * grid.steps_a_symbol]).sum();
+        let group = |step: usize| (0..GROUP).map(|symbol| symbols[symbol][step + symbol * grid.steps_per_symbol]).sum();
         for first in 0..stride {
-            let starts = (first..grid.steps.saturating_sub(stride - grid.steps_a_symbol)).step_by(stride);
+            let starts = (first..grid.steps.saturating_sub(stride - grid.steps_per_symbol)).step_by(stride);
             for (groups, evidence) in runs(starts.map(group)) {
                 pings.push(Ping {
                     offset,
@@ -67,7 +67,7 @@ fn weigh_symbols<S: Simd>(
     symbols: &mut [Vec<f32>; GROUP],
 ) {
     let (zero, one) = (splat(simd, 0.0), splat(simd, 1.0));
-    let least_rest = (-MOST_NATS / tones.len() as f32).exp();
+    let min_rest = (-MAX_NATS / tones.len() as f32).exp();
     let mut ratios = vec![zero; tones.len()];
     for step in (0..symbols[0].len()).step_by(LANES) {
         let mut total = splat(simd, 1e-20);
@@ -76,7 +76,7 @@ fn weigh_symbols<S: Simd>(
         }
         let scale = splat(simd, -snr / (1.0 + snr)) / total;
         for (ratio, powers) in ratios.iter_mut().zip(tones) {
-            *ratio = one / raised(load_at(simd, powers, step).mul_add(scale, one).max(least_rest), tones.len());
+            *ratio = one / raised(load_at(simd, powers, step).mul_add(scale, one).max(min_rest), tones.len());
         }
         for (evidence, choices) in symbols.iter_mut().zip(choices) {
             let mut sum = zero;
@@ -108,7 +108,7 @@ fn runs(series: impl Iterator<Item = f32>) -> Vec<(Range<usize>, f32)> {
         if sum > peak {
             (peak, run.end) = (sum, index + 1);
         } else if sum <= f32::max(0.0, peak - ENDING_NATS) {
-            if peak > LEAST_EVIDENCE {
+            if peak > MIN_EVIDENCE {
                 runs.push((run, peak));
             }
             (run, sum, peak) = (index + 1..index + 1, 0.0, 0.0);

@@ -1,16 +1,16 @@
 //! From the evidence for each character to a line of text.
 
-use super::script::{MOST_CHARACTERS, Script};
-use crate::dsp::stats::greatest;
+use crate::dsp::stats::argmax;
+use crate::modes::scheme::text::{MAX_CHARACTERS, TextFsk};
 
 /// How much better a repeating text must explain a ping than any text does, in nats. There are 27 periods to try.
 const REPEAT_MARGIN: f32 = 5.0;
 /// Characters at either end of a fragment are dropped while they are less likely than this.
-const LEAST_END_CHANCE: f32 = 0.7;
+const MIN_END_PROB: f32 = 0.7;
 /// A fragment shorter than this says nothing.
-const LEAST_FRAGMENT: usize = 4;
+const MIN_FRAGMENT: usize = 4;
 
-pub(super) struct Text {
+pub(super) struct PingText {
     pub line: String,
     /// The mean chance of its characters.
     pub quality: f32,
@@ -21,18 +21,18 @@ pub(super) struct Text {
 /// A character and the chance that it is right.
 type Guess = (char, f32);
 
-impl Text {
+impl PingText {
     /// `heard` has, for each character sent, the evidence for each of the alphabet's.
-    pub fn read(script: &Script, heard: &[Vec<f32>]) -> Option<Self> {
+    pub fn read(text_fsk: &TextFsk, heard: &[Vec<f32>]) -> Option<Self> {
         let fit = |places: &[Vec<f32>]| places.iter().map(|nats| log_mean_exp(nats)).sum::<f32>();
-        let periods = (2..=MOST_CHARACTERS.min(heard.len() - 1)).step_by(script.characters_a_group());
+        let periods = (2..=MAX_CHARACTERS.min(heard.len() - 1)).step_by(text_fsk.characters_per_group());
         let folds = periods.map(|period| folded(heard, period)).map(|fold| (fit(&fold), fold));
         let best = folds.max_by(|a, b| a.0.total_cmp(&b.0)).filter(|(nats, _)| *nats > fit(heard) + REPEAT_MARGIN);
 
-        let alphabet = script.characters();
+        let alphabet = text_fsk.characters();
         let guess = |nats: &Vec<f32>| {
-            let (best, most) = greatest(nats.iter().copied());
-            (alphabet[best].0, (most - log_mean_exp(nats)).exp() / nats.len() as f32)
+            let (best, max) = argmax(nats.iter().copied());
+            (alphabet[best].0, (max - log_mean_exp(nats)).exp() / nats.len() as f32)
         };
         let guesses = match &best {
             Some((_, fold)) => from_its_beginning(fold.iter().map(guess).collect()),
@@ -52,8 +52,8 @@ impl Text {
 }
 
 pub(super) fn log_mean_exp(nats: &[f32]) -> f32 {
-    let (_, most) = greatest(nats.iter().copied());
-    most + (nats.iter().map(|nats| (nats - most).exp()).sum::<f32>() / nats.len() as f32).ln()
+    let (_, max) = argmax(nats.iter().copied());
+    max + (nats.iter().map(|nats| (nats - max).exp()).sum::<f32>() / nats.len() as f32).ln()
 }
 
 fn folded(heard: &[Vec<f32>], period: usize) -> Vec<Vec<f32>> {
@@ -79,9 +79,9 @@ fn from_its_beginning(mut cycle: Vec<Guess>) -> Vec<Guess> {
 
 /// The likeliest stretch that is no longer than a message, without doubtful ends.
 fn surest_part(guesses: &[Guess]) -> Option<Vec<Guess>> {
-    let stretches = || guesses.windows(guesses.len().min(MOST_CHARACTERS));
-    let stretch = stretches().nth(greatest(stretches().map(|stretch| stretch.iter().map(|guess| guess.1).sum())).0)?;
-    let is_sure = |guess: &Guess| guess.1 >= LEAST_END_CHANCE;
+    let stretches = || guesses.windows(guesses.len().min(MAX_CHARACTERS));
+    let stretch = stretches().nth(argmax(stretches().map(|stretch| stretch.iter().map(|guess| guess.1).sum())).0)?;
+    let is_sure = |guess: &Guess| guess.1 >= MIN_END_PROB;
     let part = &stretch[stretch.iter().position(is_sure)?..=stretch.iter().rposition(is_sure)?];
-    (part.len() >= LEAST_FRAGMENT).then(|| part.to_vec())
+    (part.len() >= MIN_FRAGMENT).then(|| part.to_vec())
 }

@@ -4,25 +4,25 @@ use std::ops::Range;
 
 use crate::fec::Word;
 
-pub(super) const MOST_BITS_A_SYMBOL: usize = 3;
+pub(crate) const MAX_BITS_PER_SYMBOL: usize = 3;
 
 #[derive(Clone, Debug)]
-pub(in crate::modes) struct Symbol {
-    /// Its places in [`Frame::choices`], in the order of the values of its bits. A sync symbol has one.
+pub(crate) struct Symbol {
+    /// Its places in [`FskFrame::choices`], in the order of the values of its bits. A sync symbol has one.
     pub choices: Range<usize>,
     /// Codeword bits, most significant first.
     pub bits: Vec<usize>,
 }
 
 #[derive(Clone, Debug, Default)]
-pub(in crate::modes) struct Frame {
+pub(crate) struct FskFrame {
     pub symbols: Vec<Symbol>,
     /// The tones that the symbols may take, one symbol after another.
     pub choices: Vec<u8>,
     bit_count: usize,
 }
 
-impl Frame {
+impl FskFrame {
     /// Appends symbols whose tones are fixed.
     pub fn sync(self, tones: &[u8]) -> Self {
         tones.iter().fold(self, |frame, &tone| frame.data(1, &[tone]))
@@ -52,7 +52,7 @@ impl Frame {
         self.bit_count
     }
 
-    /// For each symbol, the place in [`Frame::choices`] that `codeword` picks.
+    /// For each symbol, the place in [`FskFrame::choices`] that `codeword` picks.
     pub fn picks(&self, codeword: Word) -> impl Iterator<Item = usize> {
         self.symbols.iter().map(move |symbol| {
             symbol.choices.start + symbol.bits.iter().fold(0, |value, &bit| value << 1 | usize::from(codeword.bit(bit)))

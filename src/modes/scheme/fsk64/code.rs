@@ -1,9 +1,8 @@
 //! From a payload to the values that are sent, and back.
 
-use super::effort::Persistence;
 use crate::fec::gf64::qra::{Q65, QRA64};
-use crate::fec::gf64::{Chances, Codeword, LENGTH, SYMBOL_BITS, VALUES, reed_solomon};
-use crate::message::{Format, PackError};
+use crate::fec::gf64::{Codeword, LENGTH, SYMBOL_BITS, SymbolProbs, VALUES, reed_solomon};
+use crate::message::{MessageFormat, PackError};
 
 /// The exchange of a 77-bit contact lies above the three bits of its type. Q65 has its own value for `RR73` there.
 const EXCHANGE: u128 = 0x7fff << 3;
@@ -11,15 +10,15 @@ const RR73_AS_LOCATOR: u128 = 32_373 << 3;
 const RR73: u128 = 32_403 << 3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Code {
+pub(crate) enum Gf64Code {
     Jt65,
     Q65,
     Qra64,
 }
 
-impl Code {
-    pub fn format(self) -> Format {
-        if self == Self::Q65 { Format::Wsjt77 } else { Format::Jt72 }
+impl Gf64Code {
+    pub fn format(self) -> MessageFormat {
+        if self == Self::Q65 { MessageFormat::Wsjt77 } else { MessageFormat::Jt72 }
     }
 
     pub fn pack(self, text: &str) -> Result<u128, PackError> {
@@ -59,16 +58,6 @@ impl Code {
         }
     }
 
-    /// Offers likely codewords until one is taken.
-    pub fn decode(self, chances: &[Chances], persistence: Persistence, offer: &mut dyn FnMut(&Codeword) -> bool) {
-        let Persistence { trials, rounds, guesses } = persistence;
-        match self {
-            Self::Jt65 => reed_solomon::decode(chances, trials, offer),
-            Self::Q65 => Q65.decode(chances, rounds, guesses, offer),
-            Self::Qra64 => QRA64.decode(chances, rounds, guesses, offer),
-        }
-    }
-
     /// The values of the data symbols, in sending order.
     pub fn sent(self, payload: u128) -> Codeword {
         let word = self.encode(payload);
@@ -76,11 +65,11 @@ impl Code {
     }
 
     /// Rearranges what is known of the data symbols into what is known of the codeword.
-    pub fn unscramble(self, received: &[Chances]) -> Vec<Chances> {
+    pub fn deinterleave(self, received: &[SymbolProbs]) -> Vec<SymbolProbs> {
         let mut word = vec![[0.0; VALUES]; LENGTH];
-        for (index, chances) in received.iter().enumerate() {
+        for (index, probs) in received.iter().enumerate() {
             word[self.position_sent(index)] =
-                std::array::from_fn(|value| chances[usize::from(self.value_sent(value as u8))]);
+                std::array::from_fn(|value| probs[usize::from(self.value_sent(value as u8))]);
         }
         word
     }

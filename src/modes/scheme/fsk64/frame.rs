@@ -1,7 +1,7 @@
 //! Which symbols of a transmission are known beforehand, and which carry the codeword.
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Frame {
+pub(crate) struct Fsk64Frame {
     /// The known symbols, each with its tone.
     pub sync: Vec<(usize, u8)>,
     /// The other symbols.
@@ -12,7 +12,7 @@ pub(super) struct Frame {
     pub word: Option<&'static str>,
 }
 
-impl Frame {
+impl Fsk64Frame {
     /// `tones` has `None` for each data symbol.
     pub fn new(tones: impl IntoIterator<Item = Option<u8>>, first_data_tone: u8) -> Self {
         let mut frame = Self { sync: Vec::new(), data: Vec::new(), first_data_tone, word: None };

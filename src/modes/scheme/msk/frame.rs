@@ -1,20 +1,9 @@
 //! The two frames of MSK144.
-//!
-//! The sender keys two tones, but the signal is also offset QPSK: each bit is a half-sine pulse two bits long, on Q
-//! for even bits and on I for odd ones. The receiver reads it that way.
 
-use num_complex::{Complex32, Complex64};
-
-use crate::dsp::samples::narrow;
 use crate::fec::Word;
-use crate::modes::Transmission;
-use crate::modes::transmission::Modulation;
+use crate::modes::transmission::{Modulation, Transmission};
 
-pub(super) const BAUD: f64 = 2000.0;
-pub(super) const SAMPLES_A_BIT: usize = 3;
-pub(super) const RATE_HZ: f64 = BAUD * SAMPLES_A_BIT as f64;
-/// A bit's pulse, one and two samples from its middle.
-pub(super) const PULSE: [f32; 2] = [0.866, 0.5];
+pub(crate) const BAUD: f64 = 2000.0;
 const SYNC_BITS: usize = 8;
 
 const MODULATION: Modulation = Modulation {
@@ -27,20 +16,16 @@ const MODULATION: Modulation = Modulation {
     reported_tone: 0.5,
 };
 
-pub(super) struct Frame {
+pub(crate) struct MskFrame {
     pub bits: usize,
     sync_word: u8,
     sync_starts: &'static [usize],
 }
 
-pub(super) static LONG: Frame = Frame { bits: 144, sync_word: 0b0111_0010, sync_starts: &[0, 56] };
-pub(super) static SHORT: Frame = Frame { bits: 40, sync_word: 0b1011_0001, sync_starts: &[0] };
+pub(crate) static LONG: MskFrame = MskFrame { bits: 144, sync_word: 0b0111_0010, sync_starts: &[0, 56] };
+pub(crate) static SHORT: MskFrame = MskFrame { bits: 40, sync_word: 0b1011_0001, sync_starts: &[0] };
 
-impl Frame {
-    pub fn samples(&self) -> usize {
-        self.bits * SAMPLES_A_BIT
-    }
-
+impl MskFrame {
     /// The value of a bit of the frame, if the sync word fixes it. The other bits are the codeword's, in order.
     pub fn sync_bit(&self, bit: usize) -> Option<bool> {
         let place =
@@ -59,19 +44,4 @@ impl Frame {
         let tone = |bit: usize| u8::from(bits[bit] ^ bits[(bit + 1) % self.bits] ^ (bit % 2 == 1));
         Transmission::new(text, (0..self.bits).map(tone).collect(), MODULATION)
     }
-}
-
-/// The direction of a bit's pulse when the bit is 1.
-pub(super) fn axis(bit: usize) -> Complex32 {
-    if bit.is_multiple_of(2) { Complex32::I } else { Complex32::ONE }
-}
-
-pub(super) fn sign(bit: bool) -> f32 {
-    if bit { 1.0 } else { -1.0 }
-}
-
-/// A carrier of unit amplitude, from phase 0.
-pub(super) fn carrier(freq_hz: f64) -> impl Iterator<Item = Complex32> {
-    let step = Complex64::cis(std::f64::consts::TAU * freq_hz / RATE_HZ);
-    std::iter::successors(Some(Complex64::ONE), move |turn| Some(turn * step)).map(narrow)
 }
