@@ -12,7 +12,7 @@ use std::sync::LazyLock;
 use chrono::Utc;
 use serde_json::Value;
 
-use crate::rig::{Outcome, Rig, Station, compile, heard_by, number};
+use crate::rig::{Outcome, Rig, Station, compile, heard_by, number, unix_s};
 use crate::support::wait_until;
 
 const MESSAGE: &str = "CQ K1ABC FN42";
@@ -208,6 +208,35 @@ fn dongles_are_within_half_a_hertz_on_every_band_and_hop_between_their_inputs_in
     assert_eq!(shack.rig.text("hardware.log"), "dongle 2: bias tee on\n");
     let worst_hz = spots.iter().map(|spot| (number(spot, "audio_hz") - 1500.0).abs()).fold(0.0, f64::max);
     println!("{} spots, at most {worst_hz:.2} Hz off", spots.len());
+}
+
+#[test]
+#[ignore = "needs a network namespace"]
+fn a_crystals_error_is_corrected_between_slots_and_still_after_a_restart_in_a_namespace() {
+    const TABLES: &str = "[[receiver]]\ndevice = 'driver=rtlsdr'\nbands = ['160m']\nmodes = ['ft8']\nppm = 'auto'";
+    if !is_in_own_network() {
+        return;
+    }
+    let mut shack = Shack::new(&[("DONGLES", "3"), ("DONGLE_PPM", "100")]);
+    shack.set_clock(104);
+    let error_ppm = |spot: &Value| (1500.0 - number(spot, "audio_hz")) / 1.8415;
+    let mut station = shack.start(TABLES);
+    station.wait_until("a minute is heard", |station| station.spots().len() >= 4);
+    station.wait_until("the error is corrected", |station| error_ppm(station.spots().last().unwrap()) < 50.0);
+    let figures = station.part("receiver", "rx1")["figures"].clone();
+    let spots = station.stop();
+    drop(station);
+    let (first, last) = (&spots[0], &spots[spots.len() - 1]);
+    assert!(
+        (error_ppm(first) - 100.0).abs() < 0.3 && (unix_s(last) - unix_s(first)) / 15.0 == spots.len() as f64 - 1.0
+    );
+    assert!(error_ppm(last).abs() < 20.0 && number(&figures, "ppm_uncertainty") > 0.0, "{figures}");
+    println!("{figures}");
+
+    shack.set_clock(13);
+    let mut station = shack.start(TABLES);
+    station.wait_until("a slot is heard", |station| !station.spots().is_empty());
+    assert!((error_ppm(&station.stop()[0]) - error_ppm(last)).abs() < 0.3);
 }
 
 #[test]

@@ -5,6 +5,7 @@
  *   4  a V4: an R828D on the converter's crystal, behind an upconverter for HF
  *   d  a V3 that this user may not open
  *   k  a V3 that the kernel's DVB driver will not let go of
+ * DONGLE_PPM is the error of their crystals.
  * A dongle is claimed by a lock on the file dongle-SERIAL, and so is busy for all other processes.
  */
 
@@ -20,7 +21,7 @@
 
 #include "air.h"
 
-static const double CRYSTAL_HZ = 28.8e6;
+#define CRYSTAL_HZ (28.8e6 * (1 + 1e-6 * (getenv("DONGLE_PPM") ? atof(getenv("DONGLE_PPM")) : 0)))
 enum { MAX_DONGLES = 32, MAX_TRANSFERS = 128, MAX_READ_LEN = 1 << 14 };
 enum block { DEMODULATOR = 0, SYSTEM = 2, I2C = 6 };
 enum { GPIO_OUTPUT = 0x3001 };
