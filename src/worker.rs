@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::thread;
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
@@ -33,14 +33,28 @@ impl Workers {
     }
 
     pub fn spawn(&self, name: &str, work: impl FnOnce(Stop) + Send + 'static) -> io::Result<()> {
-        let (stop, running, on_panic) = (self.stop.clone(), self.running.clone(), self.on_panic.clone());
+        let (stop, running) = (self.stop.clone(), self.running.clone());
+        self.spawn_holding(name, running, move || work(stop)).map(drop)
+    }
+
+    /// Starts a thread that is watched too, but stopped by the caller. Its result is whether it did not panic.
+    pub fn spawn_apart(&self, name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<bool>> {
+        self.spawn_holding(name, (), work)
+    }
+
+    fn spawn_holding(
+        &self,
+        name: &str,
+        held: impl Send + 'static,
+        work: impl FnOnce() + Send + 'static,
+    ) -> io::Result<JoinHandle<bool>> {
+        let on_panic = self.on_panic.clone();
         thread::Builder::new().name(name.to_owned()).spawn(move || {
-            if catch_unwind(AssertUnwindSafe(|| work(stop))).is_err() {
-                on_panic(thread::current().name().unwrap_or_default());
-            }
-            drop(running);
-        })?;
-        Ok(())
+            let _held = held;
+            catch_unwind(AssertUnwindSafe(work))
+                .inspect_err(|_| on_panic(thread::current().name().unwrap_or_default()))
+                .is_ok()
+        })
     }
 
     /// Asks all threads to finish. Returns whether they did so in time; the others are left to end with the process.

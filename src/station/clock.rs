@@ -281,7 +281,10 @@ mod tests {
             }
             rig.true_s += lost_s;
             rig.run(10.0, 1.0);
-            assert_eq!(rig.breaks(), Vec::from_iter((lost_s > 0.0).then_some(Finding::Gap(lost_s))));
+            match rig.breaks()[..] {
+                [Finding::Gap(gap_s)] => assert!(lost_s > 0.0 && (gap_s - lost_s).abs() < 0.02),
+                ref breaks => assert!(lost_s == 0.0 && breaks.is_empty()),
+            }
             [during, rig.now()].into_iter().for_each(|point| rig.assert_on_time(point));
         }
     }

@@ -22,7 +22,7 @@ const MIN_POINTS: (usize, usize) = (24, 55);
 /// The floor is found in each of this many parts of a stretch.
 const PARTS: usize = 6;
 /// A floor that seems straighter than this may still tilt unseen.
-const MIN_STRAY_S: f64 = 40e-6;
+const MIN_STRAY_S: f64 = 80e-6;
 /// The uncertainty is this many times the floor's stray over the length of the stretch.
 const COVERAGE: f64 = 4.0;
 

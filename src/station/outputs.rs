@@ -46,7 +46,7 @@ pub(crate) struct Outputs {
 }
 
 struct Running {
-    recorder: JoinHandle<()>,
+    recorder: JoinHandle<bool>,
     workers: Workers,
 }
 
@@ -78,8 +78,7 @@ impl Outputs {
     ) -> anyhow::Result<Self> {
         let directory = config.station.data_dir();
         let probe = health.probe(Kind::Store, "database");
-        sd_notify::notify(&[NotifyState::ExtendTimeoutUsec(OPENING_PATIENCE_US)]).ok();
-        let store = Store::open(&directory, probe.clone())?;
+        let store = with_systemd_waiting(|| Store::open(&directory, probe.clone()))?;
         let (call, grid) = (config.station.call.clone(), config.station.grid.clone());
         let station =
             Listener { reporter: Some(call.clone()), reporter_grid: Some(grid.clone()), ..Listener::default() };
@@ -112,7 +111,7 @@ impl Outputs {
         store.start_inspector(&workers)?;
         let (queue, items) = bounded(QUEUE_LEN);
         let recorder = Recorder::new(&store, &config.store, health);
-        let recorder = thread::Builder::new().name("recorder".to_owned()).spawn(move || recorder.run(&items))?;
+        let recorder = workers.spawn_apart("recorder", move || recorder.run(&items))?;
         let running = Mutex::new(Some(Running { recorder, workers }));
         Ok(Self { queue, probe, store, web_address, running })
     }
@@ -166,7 +165,7 @@ impl Outputs {
     /// Commits all that was handed in, and gives the uploaders a last turn. Fails if any of it could not be kept.
     pub fn stop(&self) -> anyhow::Result<()> {
         let Some(Running { recorder, workers }) = lock(&self.running).take() else { return Ok(()) };
-        let has_recorded = self.queue.send(Item::End).is_ok() && recorder.join().is_ok();
+        let has_recorded = self.queue.send(Item::End).is_ok() && recorder.join().unwrap_or(false);
         if !workers.stop(FLUSH_PATIENCE) {
             tracing::warn!("an output did not finish in time; an upload will be repeated after the next start");
         }
@@ -182,6 +181,20 @@ impl Drop for Outputs {
             tracing::error!("{loss}");
         }
     }
+}
+
+/// Asks systemd for more time if the work turns out to be slow.
+fn with_systemd_waiting<T>(work: impl FnOnce() -> T) -> T {
+    let (working, done) = bounded::<()>(0);
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            if done.recv_timeout(CHORE_PERIOD) == Err(RecvTimeoutError::Timeout) {
+                sd_notify::notify(&[NotifyState::ExtendTimeoutUsec(OPENING_PATIENCE_US)]).ok();
+            }
+        });
+        let _working = working;
+        work()
+    })
 }
 
 /// The thread that commits.

@@ -177,7 +177,7 @@ impl Receiver {
 
     /// A read that hangs cannot report itself.
     fn mind_silence(&mut self) {
-        let (silence, source) = (self.heard.elapsed(), &self.plan().source);
+        let (silence, source) = (self.heard.elapsed(), &self.listening.plan.source);
         match &self.input {
             Input::Opening if silence > SLOW_OPENING => {
                 self.startup.go_on();
@@ -186,7 +186,7 @@ impl Receiver {
             Input::Refused { reason, since } => match self.startup.progress() {
                 Progress::Refused(_) => {}
                 Progress::Starting if since.elapsed() < 3 * TICK => {}
-                _ => self.vitals.radio_fails(reason),
+                _ => self.vitals.radio_fails(reason.clone()),
             },
             Input::Open { .. } if silence > STALL + CLOSING => {
                 self.vitals.radio_fails(format!("{source} gives no samples"))

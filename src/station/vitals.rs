@@ -7,7 +7,10 @@ use super::rate_watch::Rate;
 use super::repetition::Repetition;
 use crate::health::{Probe, State};
 use crate::radio::Caveat;
+use crate::text::printable;
 use crate::units::{rate_text, rounded};
+
+const MAX_FAILURES: usize = 8;
 
 /// Where samples were lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +24,8 @@ pub(super) struct Vitals {
     pub probe: Probe,
     name: String,
     notes: Vec<String>,
+    /// Why the radio has failed since it last worked.
+    failures: Vec<String>,
     outage: Option<Outage>,
 }
 
@@ -35,15 +40,24 @@ impl Vitals {
         for counter in ["gaps_total", "lost_seconds_total", "overloads_total", "reopens_total"] {
             probe.count(counter, 0.0);
         }
-        Self { probe, name: name.to_owned(), notes: Vec::new(), outage: None }
+        Self { probe, name: name.to_owned(), notes: Vec::new(), failures: Vec::new(), outage: None }
     }
 
-    pub fn radio_fails(&self, reason: impl Into<String>) {
+    /// Each new reason is logged once.
+    pub fn radio_fails(&mut self, reason: String) {
+        if !self.failures.contains(&reason) && self.failures.len() < MAX_FAILURES {
+            if !self.failures.is_empty() {
+                tracing::error!("receiver {}: {}", self.name, printable(&reason));
+            }
+            self.failures.push(reason.clone());
+        }
         self.probe.raise("the radio", State::Failed, reason);
     }
 
-    pub fn radio_works(&self) {
-        self.probe.clear("the radio");
+    pub fn radio_works(&mut self) {
+        if !std::mem::take(&mut self.failures).is_empty() {
+            self.probe.clear("the radio");
+        }
     }
 
     pub fn caveats(&mut self, caveats: Vec<Caveat>) {
@@ -53,7 +67,7 @@ impl Vitals {
                 Caveat::Fault(fault) => faults.push(fault),
                 Caveat::Note(note) if self.notes.contains(&note) => {}
                 Caveat::Note(note) => {
-                    tracing::warn!("receiver {}: {}", self.name, crate::text::printable(&note));
+                    tracing::warn!("receiver {}: {}", self.name, printable(&note));
                     self.notes.push(note);
                 }
             }
