@@ -4,9 +4,7 @@ use crate::channelizer::{ChannelError, Sampling};
 use crate::decode::{Budget, Decode, Depth, Memory, decode_slot};
 use crate::message::PackError;
 use crate::modes::{self, Mode, Transmission};
-use crate::station::channel::{ChannelPlan, Watch};
-use crate::station::cutter::{Cutter, Stream};
-use crate::station::timeline::Timeline;
+use crate::slot::{ChannelPlan, ModeChannel, Pipeline, StreamSpec};
 
 /// Turns a message into tones.
 ///
@@ -112,14 +110,14 @@ impl Decoder {
     pub fn decode(&mut self, audio: &[f32], rate_hz: u32) -> Result<Vec<Heard>, ChannelError> {
         let (mode, start_s) = (self.mode, f64::from(self.slots) * self.mode.period_s());
         self.slots += 1;
-        let stream = Stream { rate_hz: rate_hz.into(), sampling: Sampling::Real, centre_hz: 0.0 };
-        let channels = ChannelPlan::gather([Watch::new(None, mode, mode.passband())]);
-        let mut cutter = Cutter::new(stream, &channels, Timeline::starting_at(start_s), 0, 0.0)?;
+        let stream = StreamSpec { rate_hz: rate_hz.into(), sampling: Sampling::Real, centre_hz: 0.0 };
+        let channels = ChannelPlan::gather([ModeChannel::new(None, mode, mode.passband())]);
+        let mut pipeline = Pipeline::new("".into(), stream, &channels, start_s, 0.0)?;
         let wanted = audio.len().min((mode.window_s().end * stream.rate_hz) as usize);
-        cutter.push(&audio[..wanted], |_, _, _| {});
-        cutter.finish(|_, _, _| {});
+        pipeline.push(&audio[..wanted]);
+        pipeline.finish();
         let budget = Budget { depth: self.depth, deadline: None };
-        let decodes = cutter.peek(mode, start_s).flat_map(|slot| decode_slot(&slot, &self.memory, budget));
+        let decodes = pipeline.peek(mode, start_s).flat_map(|slot| decode_slot(&slot, &self.memory, budget));
         let heard = |Decode { audio_hz, snr_db, dt_s, assisted, message, .. }| Heard {
             message: message.text,
             call: message.sender,

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use serde::Serialize;
 
+use crate::modes::Mode;
 use crate::moon::Tracker;
 use crate::worker::lock;
 
@@ -31,7 +32,7 @@ pub(crate) struct ChannelView {
     pub name: String,
     pub receiver: String,
     pub dial_hz: u64,
-    pub modes: Vec<String>,
+    pub modes: Vec<Mode>,
     /// The audio frequencies at the outer edges of a row.
     pub low_hz: f64,
     pub high_hz: f64,

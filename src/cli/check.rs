@@ -8,10 +8,9 @@ use anyhow::{Context, Result, ensure};
 
 use crate::config::Config;
 use crate::radio::Source;
-use crate::station::channel::ChannelPlan;
+use crate::slot::ChannelPlan;
 use crate::station::plan::ReceiverPlan;
-use crate::station::trial;
-use crate::station::wiring::{RadioPlan, Running};
+use crate::station::wiring::{RadioPlan, TunedStream};
 use crate::text::{listed, printable};
 use crate::units::{Hz, rate_text};
 
@@ -53,11 +52,11 @@ pub(super) fn run(args: Args) -> Result<()> {
     for radio in RadioPlan::gather(plans) {
         // A recording states its rate and its frequency only when it is opened.
         let opens = args.open || matches!(radio.source, Source::Recording { .. });
-        for (plans, running) in radio.streams.iter().zip(if opens { trial::run(&radio) } else { radio.expect() }) {
+        for (plans, stream) in radio.streams.iter().zip(if opens { radio.try_out() } else { radio.expect() }) {
             let place = format!("receiver {}", listed(plans.iter().map(|plan| format!("{:?}", plan.settings.name))));
-            let running = running.with_context(|| format!("{}: {place}", path.display()))?;
-            describe(&running, opens, &mut text)?;
-            warnings.extend(running.setup.caveats.iter().map(|caveat| format!("{place}: {caveat}")));
+            let stream = stream.with_context(|| format!("{}: {place}", path.display()))?;
+            describe(&stream, opens, &mut text)?;
+            warnings.extend(stream.setup.caveats.iter().map(|caveat| format!("{place}: {caveat}")));
         }
     }
     if let Some(beacon) = beacon {
@@ -77,7 +76,7 @@ pub(super) fn run(args: Args) -> Result<()> {
 }
 
 fn describe(
-    Running { setup, started, turn: started_turn, .. }: &Running,
+    TunedStream { setup, started, dwell: started_dwell, .. }: &TunedStream,
     is_open: bool,
     text: &mut String,
 ) -> Result<()> {
@@ -92,17 +91,17 @@ fn describe(
                 "  Its rates are known only once it is open; this plan assumes that it offers the usual ones."
             )?;
         }
-        if plan.turns.len() > 1 {
-            writeln!(text, "  It takes turns of {} minutes among these tunings.", plan.turn_s / 60.0)?;
+        if plan.dwells.len() > 1 {
+            writeln!(text, "  It takes turns of {} minutes among these tunings.", plan.dwell_s / 60.0)?;
         }
-        for (index, (turn, request)) in plan.turns.iter().zip(&setup.requests).enumerate() {
-            let tuner_hz = if index == *started_turn { started.centre_hz } else { request.centre_hz };
+        for (index, (dwell, request)) in plan.dwells.iter().zip(&setup.requests).enumerate() {
+            let tuner_hz = if index == *started_dwell { started.centre_hz } else { request.centre_hz };
             let centre = Hz(tuner_hz - plan.settings.converter_offset_hz.0);
             let filter = request.controls.bandwidth_hz.or(setup.profile.filter_hz(started.rate_hz));
             let filter = filter.map(|hz| format!(", through a filter of {}", Hz(hz))).unwrap_or_default();
             let input = if setup.profile.samples_directly(request) { ", by direct sampling" } else { "" };
             writeln!(text, "  {} at {centre}{filter}{input}", rate_text(started.rate_hz))?;
-            text.extend(turn.channels.iter().map(channel_line));
+            text.extend(dwell.channels.iter().map(channel_line));
         }
     }
     Ok(())

@@ -14,9 +14,9 @@ use crate::decode::{Decode, Depth, Slot};
 use crate::dsp::format::Format;
 use crate::geo::Locator;
 use crate::modes::Mode;
-use crate::recording::{Overrides, Recording, Stereo};
+use crate::recording::{Overrides, Recording, Stereo, Wanted};
 use crate::spot::{Listener, Listing, Spot};
-use crate::station::replay::{Audience, Replay, Wanted};
+use crate::station::replay::{Audience, Replay};
 use crate::text::printable;
 use crate::units::{Dial, Hz, parse_time};
 
@@ -93,7 +93,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     let overrides = Overrides { format, rate_hz, centre_hz, start: time, utc_offset, stereo, swap_iq };
     let passband = args.passband.map(|AudioRange(passband)| passband);
     let dials_hz = args.dial.iter().map(|dial| dial.0).collect();
-    let mut replay = Replay::new(Wanted { modes: args.mode, dials_hz, passband, depth: args.depth });
+    let mut replay = Replay::new(Wanted { modes: args.mode, dials_hz, passband }, args.depth);
     let listing = if args.json { Listing::Json } else { Listing::Table };
     let mut printer = Printer {
         listing,

@@ -123,8 +123,8 @@ fn compose(args: &Args, device: &str, bands: &Bands) -> Result<String> {
 }
 
 fn checked(text: String) -> Result<String> {
-    for running in RadioPlan::gather(ReceiverPlan::all(&Config::parse(&text)?)?).iter().flat_map(RadioPlan::expect) {
-        if let Some(fault) = running?.setup.caveats.into_iter().find(|caveat| matches!(caveat, Caveat::Fault(_))) {
+    for stream in RadioPlan::gather(ReceiverPlan::all(&Config::parse(&text)?)?).iter().flat_map(RadioPlan::expect) {
+        if let Some(fault) = stream?.setup.caveats.into_iter().find(|caveat| matches!(caveat, Caveat::Fault(_))) {
             bail!("{fault}");
         }
     }

@@ -17,7 +17,7 @@ use crate::modes::Mode;
 use crate::radio::{Profile, Source};
 use crate::recording::{sigmf_meta, wav_header};
 use crate::sim::{Scene, Synthesizer};
-use crate::station::cutter::Stream;
+use crate::slot::StreamSpec;
 use crate::station::plan::ReceiverPlan;
 use crate::station::setup::Setup;
 use crate::units::{Hz, parse_time, rounded, unix_s, utc};
@@ -112,7 +112,7 @@ pub(super) fn run(mut args: Args) -> Result<()> {
 }
 
 /// Plans the stream as a receiver would that was to hear it.
-fn compose(args: &Args, format: Format, is_audio: bool) -> Result<(Scene, Stream)> {
+fn compose(args: &Args, format: Format, is_audio: bool) -> Result<(Scene, StreamSpec)> {
     let is_fit = |Hz(hz)| (AUDIO_RATE_HZ..=*RATES_HZ.end()).contains(&hz);
     ensure!(args.rate.is_none_or(is_fit), "--rate must lie between 12k and 500M");
     ensure!(is_audio || args.rate.is_some() || format.sampling() == Sampling::Complex, "real samples need a --rate");
@@ -123,7 +123,7 @@ fn compose(args: &Args, format: Format, is_audio: bool) -> Result<(Scene, Stream
     let place = "FN42".parse()?;
     let mut plan = ReceiverPlan::new(&settings, source.clone(), &place, &Decoder::default())?;
     if is_audio {
-        settings.center_hz = plan.turns[0].channels[0].dial_hz().map(|hz| Hz(hz as f64));
+        settings.center_hz = plan.dwells[0].channels[0].dial_hz().map(|hz| Hz(hz as f64));
         settings.sample_rate.get_or_insert(Hz(AUDIO_RATE_HZ));
         plan = ReceiverPlan::new(&settings, source, &place, &Decoder::default())?;
     }
@@ -138,7 +138,13 @@ fn compose(args: &Args, format: Format, is_audio: bool) -> Result<(Scene, Stream
     Ok((Scene { start_s: unix_s(args.time), traffic }, setup.stream(0, &started)))
 }
 
-fn write_samples(scene: &Scene, stream: Stream, format: Format, samples: u64, to: &mut impl Write) -> io::Result<()> {
+fn write_samples(
+    scene: &Scene,
+    stream: StreamSpec,
+    format: Format,
+    samples: u64,
+    to: &mut impl Write,
+) -> io::Result<()> {
     let mut synthesizer = Synthesizer::new(scene, stream.rate_hz, stream.sampling, stream.centre_hz);
     let (mut left, mut bytes) = (samples * stream.sampling.width() as u64, Vec::new());
     while left > 0 {

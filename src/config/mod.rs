@@ -17,7 +17,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 
 pub(crate) use self::receiver::{Moment, Receiver};
-pub(crate) use self::values::{AudioRange, Bands, MAX_PPM, Ppm, parse_call};
+pub(crate) use self::values::{AudioRange, Bands, parse_call};
 use crate::decode::Depth;
 use crate::geo::Locator;
 use crate::modes::{Mode, Passband};

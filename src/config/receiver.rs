@@ -8,7 +8,7 @@ use anyhow::{Result, bail, ensure};
 use chrono::{NaiveTime, TimeDelta};
 use serde::Deserialize;
 
-use super::values::{self, Bands, MAX_PPM, Ppm};
+use super::values::{self, Bands};
 use crate::bandplan::Band;
 use crate::channelizer::Sampling;
 use crate::dsp::format::Format;
@@ -18,6 +18,7 @@ use crate::hop::Hop;
 use crate::modes::Mode;
 use crate::moon::Moonbounce;
 use crate::radio::{Clock, Controls, Gain, Source, rtl_tcp};
+use crate::receiver::{MAX_PPM, Ppm};
 use crate::text::Text;
 use crate::units::{Dial, Hz, parse_time, unix_s};
 

@@ -6,7 +6,6 @@ use serde::{Deserialize, Deserializer, de};
 
 use crate::bandplan::Band;
 use crate::modes::Passband;
-use crate::text::deserialize_from_text;
 use crate::units::Hz;
 
 /// Reads the call under which spots are reported: an amateur's, with any prefix or suffix, or a listener's.
@@ -28,34 +27,6 @@ pub(super) fn call<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String,
 pub(super) fn some_call<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
     call(deserializer).map(Some)
 }
-
-/// No oscillator is this far off; a larger figure is probably in hertz.
-pub(crate) const MAX_PPM: f64 = 1000.0;
-
-/// The error of an oscillator.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Ppm {
-    Fixed(f64),
-    /// As it is measured.
-    Auto,
-}
-
-impl Default for Ppm {
-    fn default() -> Self {
-        Self::Fixed(0.0)
-    }
-}
-
-impl FromStr for Ppm {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let automatic = text.eq_ignore_ascii_case("auto").then_some(Self::Auto);
-        automatic.or(text.parse().ok().map(Self::Fixed)).ok_or("ppm must be a number like -1.5, or \"auto\"".to_owned())
-    }
-}
-
-deserialize_from_text!(Ppm);
 
 /// `["40m", "20m"]`, or `"all"` that the radio can hear.
 #[derive(Clone, Debug, PartialEq)]

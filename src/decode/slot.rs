@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use chrono::{DateTime, Utc};
@@ -9,7 +10,7 @@ use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
 use crate::message::Message;
-use crate::modes::{Mode, Passband};
+use crate::modes::{ChannelId, Mode, Passband};
 
 /// One period of one mode on one channel.
 #[derive(Clone, Debug)]
@@ -18,13 +19,17 @@ pub(crate) struct Slot {
     pub start: DateTime<Utc>,
     pub dial_hz: Option<u64>,
     pub passband: Passband,
-    /// Frequencies and delays are remembered apart for each receiver.
-    pub receiver: usize,
+    /// Its name; empty for a file.
+    pub receiver: Arc<str>,
     /// Complex baseband at the passband's rate, from the start of the mode's window. Zero where nothing was received.
     pub samples: Vec<Complex32>,
 }
 
 impl Slot {
+    pub fn channel(&self) -> ChannelId {
+        ChannelId { mode: self.mode, receiver: self.receiver.clone(), dial_hz: self.dial_hz }
+    }
+
     /// How many of the mode's periods have passed since a slot that began at `earlier`.
     pub(super) fn periods_since(&self, earlier: DateTime<Utc>) -> i64 {
         ((self.start - earlier).as_seconds_f64() / self.mode.period_s()).round() as i64

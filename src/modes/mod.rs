@@ -3,6 +3,7 @@
 //! A mode is a [`ModeSpec`](spec::ModeSpec) in [`table`]. Its [`Scheme`] says how a message becomes tones, and the
 //! decoders read the same description.
 
+mod channel_id;
 mod fsk441;
 mod fst4;
 mod ft4;
@@ -24,6 +25,7 @@ mod tests;
 mod transmission;
 mod wspr;
 
+pub(crate) use channel_id::ChannelId;
 pub(crate) use mode::encode;
 pub use mode::{Mode, UnknownMode};
 pub(crate) use passband::{METEOR_CENTRE_HZ, Passband, SNR_BANDWIDTH_HZ};

@@ -10,9 +10,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use ringbuf::traits::{Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 
-use super::channel::ChannelPlan;
-use super::cutter::Stream;
-use super::wiring::{Opened, RadioPlan, Running};
+use super::tuner::{OpenRadio, Tuner, Tuning};
 use crate::backoff::Backoff;
 use crate::dsp::format::Format;
 use crate::radio::{Block, Breakdown, Caveat, Delivery, Radio, Source};
@@ -23,18 +21,16 @@ const RING_BYTES: std::ops::RangeInclusive<usize> = 2 << 20..=64 << 20;
 /// Enough for a full ring of the smallest blocks that a driver gives.
 const QUEUED_EVENTS: usize = 8192;
 /// A radio that gives nothing for this long is opened again.
-pub(crate) const STALL: Duration = Duration::from_secs(3);
+pub(super) const STALL: Duration = Duration::from_secs(3);
 /// No read waits longer. More time between two of them passed while this process was stopped, or a replay waited.
 const MAX_READ: Duration = Duration::from_millis(300);
 /// The wait before reopening doubles from the first to the last.
 const BACKOFF: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(8);
 /// A radio that has given this much starts afresh from the shortest wait.
 const PROVEN_S: f64 = 60.0;
-/// A radio is retuned this long before it must have settled. Every mode has been silent for a second by then.
-const RETUNE_MARGIN_S: f64 = 0.1;
 const PAUSE: Duration = Duration::from_millis(2);
 
-pub(super) enum Event {
+pub(super) enum CaptureEvent {
     /// The radio is open, and its samples will come through this ring, whose length is a whole number of frames.
     Opened {
         ring: HeapCons<u8>,
@@ -53,46 +49,44 @@ pub(super) enum Event {
     Ended,
 }
 
-#[derive(Clone)]
-pub(super) struct Tuning {
-    /// As if the oscillator were right.
-    pub stream: Stream,
-    pub channels: Vec<ChannelPlan>,
-    pub is_one_of_several: bool,
-}
-
 /// A receiver's end of its radio's thread.
-pub(super) struct Feed {
-    pub events: Receiver<Event>,
-    pub wants_reopening: Arc<AtomicBool>,
+pub(crate) struct Feed {
+    pub(super) events: Receiver<CaptureEvent>,
+    pub(super) wants_reopening: Arc<AtomicBool>,
 }
 
-/// Starts the thread, and returns a feed for each receiver, stream by stream. It ends when `stop` is set, unless it is
-/// waiting for a pipe; so it is never waited for long.
-pub(super) fn spawn(plan: RadioPlan, stop: Arc<AtomicBool>) -> std::io::Result<Vec<Feed>> {
+/// Starts the thread, and returns a feed for each receiver, stream by stream. `receivers` has their number for each.
+/// It ends when `stop` is set, unless it is waiting for a pipe; so it is never waited for long.
+pub(crate) fn start_capture<T: Tuner + 'static>(
+    source: Source,
+    receivers: &[usize],
+    open: impl Fn() -> Result<OpenRadio<T>> + Send + 'static,
+    stop: Arc<AtomicBool>,
+) -> std::io::Result<Vec<Feed>> {
     let (wants_reopening, mut feeds) = (Arc::new(AtomicBool::new(false)), Vec::new());
     let mut connect = |_| {
         let (sender, events) = bounded(QUEUED_EVENTS);
         feeds.push(Feed { events, wants_reopening: wants_reopening.clone() });
         sender
     };
-    let outlets = plan.streams.iter().map(|plans| (0..plans.len()).map(&mut connect).collect()).collect();
-    let capture = Capture { plan, outlets, stop, wants_reopening };
+    let outlets = receivers.iter().map(|&count| (0..count).map(&mut connect).collect()).collect();
+    let capture = CaptureThread { source, open: Box::new(open), outlets, stop, wants_reopening };
     thread::Builder::new().name("device".to_owned()).spawn(move || capture.run())?;
     Ok(feeds)
 }
 
-struct Capture {
-    plan: RadioPlan,
+struct CaptureThread<T> {
+    source: Source,
+    open: Box<dyn Fn() -> Result<OpenRadio<T>> + Send>,
     /// For each stream, to each of its receivers. Sending fails only once the station has stopped listening.
-    outlets: Vec<Vec<Sender<Event>>>,
+    outlets: Vec<Vec<Sender<CaptureEvent>>>,
     stop: Arc<AtomicBool>,
     wants_reopening: Arc<AtomicBool>,
 }
 
 /// A running stream with its receivers.
-struct Flow<'a> {
-    running: Running,
+struct Flow<'a, T> {
+    tuner: T,
     taps: Vec<Tap<'a>>,
     /// What is still to be thrown away after tuning.
     unsettled_s: f64,
@@ -100,13 +94,13 @@ struct Flow<'a> {
 }
 
 struct Tap<'a> {
-    events: &'a Sender<Event>,
+    events: &'a Sender<CaptureEvent>,
     ring: HeapProd<u8>,
     /// An overflow was told of with a block that had to be dropped.
     owes_overflow: bool,
 }
 
-impl Capture {
+impl<T: Tuner> CaptureThread<T> {
     fn run(&self) {
         let mut backoff = Backoff::new(*BACKOFF.start(), *BACKOFF.end());
         while !self.is_stopped() && !self.session(&mut backoff) {
@@ -115,7 +109,7 @@ impl Capture {
                 thread::sleep(50 * PAUSE);
             }
         }
-        self.outlets.iter().flatten().for_each(|events| drop(events.send(Event::Ended)));
+        self.outlets.iter().flatten().for_each(|events| drop(events.send(CaptureEvent::Ended)));
     }
 
     fn is_stopped(&self) -> bool {
@@ -125,7 +119,7 @@ impl Capture {
     /// Opens the radio and reads it until it fails, ends or is stopped. Returns whether that is the end.
     fn session(&self, backoff: &mut Backoff) -> bool {
         self.wants_reopening.store(false, Ordering::Relaxed);
-        let Opened { mut radio, streams } = match self.plan.open() {
+        let OpenRadio { mut radio, streams } = match (self.open)() {
             Ok(opened) => opened,
             Err(error) => {
                 report(self.outlets.iter().flatten(), &error, !error.is::<Breakdown>());
@@ -133,23 +127,23 @@ impl Capture {
             }
         };
         let mut flows = Vec::new();
-        for (running, outlets) in streams.into_iter().zip(&self.outlets) {
-            match running {
-                Ok(running) => flows.push(Flow::begin(running, outlets)),
+        for (tuner, outlets) in streams.into_iter().zip(&self.outlets) {
+            match tuner {
+                Ok(tuner) => flows.push(Flow::begin(tuner, outlets)),
                 Err(error) => report(outlets, &error, true),
             }
         }
         if flows.is_empty() {
             return false;
         }
-        let outcome = self.read_from(radio.as_mut(), &mut flows, backoff).with_context(|| self.plan.source.to_string());
+        let outcome = self.read_from(radio.as_mut(), &mut flows, backoff).with_context(|| self.source.to_string());
         // Before the radio is closed, which may take a while.
         outcome
             .inspect_err(|error| report(flows.iter().flat_map(|flow| &flow.taps).map(|tap| tap.events), error, false))
             .is_ok()
     }
 
-    fn read_from(&self, radio: &mut dyn Radio, flows: &mut [Flow], backoff: &mut Backoff) -> Result<()> {
+    fn read_from(&self, radio: &mut dyn Radio, flows: &mut [Flow<T>], backoff: &mut Backoff) -> Result<()> {
         let (mut looked, mut given_s) = (Instant::now(), 0.0);
         while !self.is_stopped() {
             let delivery = radio.read()?;
@@ -163,14 +157,16 @@ impl Capture {
                 Delivery::Nothing => {}
                 Delivery::Samples(block, bytes) => {
                     // A channel that was refused once it had started goes on, unheard.
-                    if let Some(flow) = flows.iter_mut().find(|flow| flow.running.channel() == block.channel) {
+                    if let Some(flow) = flows.iter_mut().find(|flow| flow.tuner.channel() == block.channel) {
                         let block_s = flow.take(block, bytes, &self.stop);
-                        flow.follow_rota(radio, block.stamp.start_s(block_s) + block_s)?;
+                        if flow.tuner.follow_schedule(radio, block.stamp.start_s(block_s) + block_s)? {
+                            flow.announce_tuning();
+                        }
                         given_s += block_s;
                     }
                 }
             }
-            ensure!(flows.iter().all(|flow| flow.silence <= STALL), no_samples(&self.plan.source));
+            ensure!(flows.iter().all(|flow| flow.silence <= STALL), no_samples(&self.source));
             ensure!(!self.wants_reopening.load(Ordering::Relaxed), "its samples only repeat themselves");
             if given_s > PROVEN_S {
                 backoff.reset();
@@ -180,7 +176,7 @@ impl Capture {
     }
 }
 
-pub(crate) fn no_samples(source: &Source) -> String {
+pub(super) fn no_samples(source: &Source) -> String {
     let cure = match source {
         Source::RtlTcp(_) => "rtl_tcp must be restarted after its dongle was unplugged",
         _ => "check its power and its cable",
@@ -188,39 +184,38 @@ pub(crate) fn no_samples(source: &Source) -> String {
     format!("it has given no samples for {} s; {cure}", STALL.as_secs())
 }
 
-fn report<'a>(outlets: impl IntoIterator<Item = &'a Sender<Event>>, error: &anyhow::Error, is_refusal: bool) {
-    outlets.into_iter().for_each(|events| drop(events.send(Event::Lost { reason: format!("{error:#}"), is_refusal })));
+fn report<'a>(outlets: impl IntoIterator<Item = &'a Sender<CaptureEvent>>, error: &anyhow::Error, is_refusal: bool) {
+    outlets
+        .into_iter()
+        .for_each(|events| drop(events.send(CaptureEvent::Lost { reason: format!("{error:#}"), is_refusal })));
 }
 
-impl<'a> Flow<'a> {
-    fn begin(running: Running, outlets: &'a [Sender<Event>]) -> Self {
-        let (started, frame_bytes) = (running.started, running.started.format.frame_bytes());
+impl<'a, T: Tuner> Flow<'a, T> {
+    fn begin(tuner: T, outlets: &'a [Sender<CaptureEvent>]) -> Self {
+        let (started, frame_bytes) = (tuner.started(), tuner.started().format.frame_bytes());
         let ring_bytes =
             ((RING_S * started.rate_hz) as usize * frame_bytes).clamp(*RING_BYTES.start(), *RING_BYTES.end());
         let mut taps = Vec::new();
-        for (plan, events) in running.setup.plans.iter().zip(outlets) {
+        for events in outlets {
             let (producer, ring) = HeapRb::new(ring_bytes.next_multiple_of(frame_bytes)).split();
-            let format = if plan.settings.swap_iq { started.format.swapped() } else { started.format };
-            events.send(Event::Opened { ring, format, caveats: running.setup.caveats.clone() }).ok();
+            events.send(CaptureEvent::Opened { ring, format: started.format, caveats: tuner.caveats() }).ok();
             taps.push(Tap { events, ring: producer, owes_overflow: false });
         }
-        let mut flow = Self { running, taps, unsettled_s: 0.0, silence: Duration::ZERO };
+        let mut flow = Self { tuner, taps, unsettled_s: 0.0, silence: Duration::ZERO };
         flow.announce_tuning();
         flow
     }
 
     fn announce_tuning(&mut self) {
-        let Running { setup, started, turn, .. } = &self.running;
-        for (plan, tap) in setup.plans.iter().zip(&self.taps) {
-            let (stream, channels) = (setup.stream(*turn, started), plan.turns[*turn].channels.clone());
-            tap.events.send(Event::Tuned(Tuning { stream, channels, is_one_of_several: plan.turns.len() > 1 })).ok();
+        for (tuning, tap) in self.tuner.tunings().into_iter().zip(&self.taps) {
+            tap.events.send(CaptureEvent::Tuned(tuning)).ok();
         }
-        self.unsettled_s = started.settle_s;
+        self.unsettled_s = self.tuner.started().settle_s;
     }
 
     /// Returns how long the block lasts.
     fn take(&mut self, block: Block, bytes: &[u8], stop: &AtomicBool) -> f64 {
-        let started = self.running.started;
+        let started = self.tuner.started();
         let block_s = (bytes.len() / started.format.frame_bytes()) as f64 / started.rate_hz;
         self.silence = Duration::ZERO;
         if self.unsettled_s > 0.0 {
@@ -229,27 +224,6 @@ impl<'a> Flow<'a> {
             self.taps.iter_mut().for_each(|tap| tap.pass_on(block, bytes, stop));
         }
         block_s
-    }
-
-    /// Retunes if another turn is about to begin at the Unix time `now_s`.
-    fn follow_rota(&mut self, radio: &mut dyn Radio, now_s: f64) -> Result<()> {
-        let running = &mut self.running;
-        let plan = &running.setup.plans[0];
-        let number = ((now_s + running.started.settle_s + RETUNE_MARGIN_S) / plan.turn_s).floor() as i64;
-        // Jitter in the stamps must not bring back the turn that has just ended.
-        let is_new = number > running.number || now_s < running.number as f64 * plan.turn_s - STALL.as_secs_f64();
-        if plan.turns.len() == 1 || !is_new {
-            return Ok(());
-        }
-        running.number = number;
-        let turn = plan.turn(number);
-        if turn != running.turn {
-            running.started.centre_hz = radio.retune(&running.setup.requests[turn])?;
-            running.turn = turn;
-            running.setup.settle(turn, &running.started)?;
-            self.announce_tuning();
-        }
-        Ok(())
     }
 }
 
@@ -265,6 +239,6 @@ impl Tap<'_> {
             thread::sleep(PAUSE);
         }
         let block = Block { follows_overflow: std::mem::take(&mut self.owes_overflow), ..block };
-        self.events.send(Event::Samples(block, self.ring.push_slice(bytes))).ok();
+        self.events.send(CaptureEvent::Samples(block, self.ring.push_slice(bytes))).ok();
     }
 }

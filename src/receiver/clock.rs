@@ -3,8 +3,8 @@
 //! Samples arrive some time after they were taken, never before. So the earliest arrivals, not the average ones,
 //! trace the true time, and a stream that stays late has lost samples.
 
-use super::timeline::Timeline;
 use crate::radio::Stamp;
+use crate::slot::Timeline;
 
 /// Arrivals are judged over this long; a stall that clears within it is no gap.
 const WINDOW_S: f64 = 2.0;

@@ -5,11 +5,11 @@ use std::f32::consts::TAU;
 use fearless_simd::Simd;
 use num_complex::Complex32;
 
-use super::cutter::Stream;
 use crate::channelizer::Sampling;
 use crate::dsp::fft;
 use crate::dsp::lanes::{simd, vectorised};
 use crate::scope::Spectrum;
+use crate::slot::StreamSpec;
 
 /// Just below the highest code of an 8-bit converter.
 const FULL_SCALE: f32 = 0.99;
@@ -42,7 +42,7 @@ pub(super) struct Meter {
 }
 
 impl Meter {
-    pub fn new(stream: Stream) -> Self {
+    pub fn new(stream: StreamSpec) -> Self {
         Self {
             sampling: stream.sampling,
             values_per_s: stream.rate_hz as usize * stream.sampling.width(),
@@ -90,7 +90,7 @@ impl Meter {
         self.is_clipping
     }
 
-    pub fn take_spectrum(&mut self, receiver: &str, stream: Stream) -> Option<Spectrum> {
+    pub fn take_spectrum(&mut self, receiver: &str, stream: StreamSpec) -> Option<Spectrum> {
         if self.frames < FRAMES_PER_SPECTRUM {
             return None;
         }
@@ -125,7 +125,7 @@ mod tests {
     #[test]
     fn the_spectrum_puts_a_tone_at_its_frequency_and_clipping_is_counted() {
         for sampling in [Sampling::Complex, Sampling::Real] {
-            let stream = Stream { rate_hz: 192e3, sampling, centre_hz: 14e6 };
+            let stream = StreamSpec { rate_hz: 192e3, sampling, centre_hz: 14e6 };
             let tone = (0..400_000).map(|n| Complex32::from_polar(0.5, TAU * (n % 8) as f32 / 8.0));
             let mut values: Vec<f32> = tone.flat_map(|z| [z.re, z.im].into_iter().take(sampling.width())).collect();
             values[10_000..10_003].fill(-1.0);

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::channel::ChannelPlan;
 use super::meter::density_window;
 use crate::channelizer::NOISE_BANDWIDTH;
 use crate::dsp::fft;
 use crate::dsp::stats::quantile;
 use crate::modes::Mode;
 use crate::scope::{LEVEL_FLOOR_DB, LEVELS_PER_DB, Row};
+use crate::slot::{ChannelPlan, TimedBlock};
 
 /// Noise is reported for each of WSPR's periods.
 const READING_S: f64 = 120.0;
@@ -28,7 +28,7 @@ const PAUSE_PIECE_LEN: usize = 500;
 
 /// The noise of one period.
 #[derive(Clone, Debug)]
-pub(super) struct Reading {
+pub(crate) struct NoiseReading {
     pub unix_s: Range<f64>,
     /// `None` if the channel was silent.
     pub fft_dbfs_hz: Option<f64>,
@@ -62,7 +62,7 @@ pub(super) struct Monitor {
     row_frames: usize,
     sums: Sums,
     rows: Vec<Row>,
-    readings: Vec<Reading>,
+    readings: Vec<NoiseReading>,
 }
 
 impl Monitor {
@@ -100,8 +100,10 @@ impl Monitor {
         FRAMES_PER_ROW as f64 * self.frame_s()
     }
 
-    /// Takes samples, the first of which lies at the Unix time `time_s`.
-    pub fn take(&mut self, mut time_s: f64, mut samples: &[Complex32]) {
+    pub fn take(&mut self, TimedBlock { unix_s: mut time_s, follows_break, mut samples }: TimedBlock) {
+        if follows_break {
+            self.frame.clear();
+        }
         while !samples.is_empty() {
             let now;
             (now, samples) = samples.split_at(samples.len().min(self.window.len() - self.frame.len()));
@@ -170,7 +172,7 @@ impl Monitor {
             |power: f32, bandwidth_hz: f64| (power > 0.0).then(|| 10.0 * (f64::from(power) / bandwidth_hz).log10());
         let pause_power = if sums.pause_powers.is_empty() { 0.0 } else { quantile(&mut sums.pause_powers, 0.5) };
         let start_s = sums.period.unwrap_or(0) as f64 * READING_S;
-        self.readings.push(Reading {
+        self.readings.push(NoiseReading {
             unix_s: start_s..start_s + READING_S,
             fft_dbfs_hz: dbfs_hz(floor_of(&mut sums.power, sums.frames) / sums.frames as f32, self.rate_hz),
             rms_dbfs_hz: dbfs_hz(pause_power, NOISE_BANDWIDTH * self.rate_hz),
@@ -182,7 +184,7 @@ impl Monitor {
         self.rows.drain(..)
     }
 
-    pub fn take_readings(&mut self) -> impl Iterator<Item = Reading> {
+    pub fn take_readings(&mut self) -> impl Iterator<Item = NoiseReading> {
         self.readings.drain(..)
     }
 }
@@ -211,22 +213,21 @@ mod tests {
     use super::*;
     use crate::channelizer::Sampling;
     use crate::sim::{NOISE_RMS, Scene, Synthesizer, Traffic};
-    use crate::station::channel::Watch;
-    use crate::station::cutter::{Cutter, Stream};
-    use crate::station::timeline::Timeline;
+    use crate::slot::{ModeChannel, Pipeline, ReadPosition, StreamSpec};
 
     #[test]
     fn both_methods_find_the_noise_within_half_a_decibel_under_signals() {
         let (start_s, rate_hz, dial_hz) = (1_773_489_600.0, 12_000.0, 14_074_000);
         for (mode, signals) in [(Mode::WSPR, 0), (Mode::WSPR, 15), (Mode::FT8, 0), (Mode::FT8, 25), (Mode::FT4, 10)] {
-            let plans = ChannelPlan::gather([Watch::new(Some(dial_hz), mode, mode.passband())]);
-            let stream = Stream { rate_hz, sampling: Sampling::Complex, centre_hz: dial_hz as f64 + 2000.0 };
+            let plans = ChannelPlan::gather([ModeChannel::new(Some(dial_hz), mode, mode.passband())]);
+            let stream = StreamSpec { rate_hz, sampling: Sampling::Complex, centre_hz: dial_hz as f64 + 2000.0 };
             let scene = Scene { start_s, traffic: vec![Traffic { dial_hz, mode, signals, seed: 5 }] };
             let mut synthesizer = Synthesizer::new(&scene, rate_hz, stream.sampling, stream.centre_hz);
-            let mut cutter = Cutter::new(stream, &plans, Timeline::starting_at(start_s), 0, 0.0).unwrap();
-            let mut monitor = Monitor::new(&plans[0]);
-            while cutter.stream_s() < 125.0 {
-                cutter.push(synthesizer.next_block(), |_, time_s, samples| monitor.take(time_s, samples));
+            let mut pipeline = Pipeline::new("".into(), stream, &plans, start_s, 0.0).unwrap();
+            let (mut monitor, mut position) = (Monitor::new(&plans[0]), ReadPosition::default());
+            while pipeline.stream_s() < 125.0 {
+                pipeline.push(synthesizer.next_block());
+                std::iter::from_fn(|| pipeline.read(0, &mut position)).for_each(|block| monitor.take(block));
             }
             let readings: Vec<_> = monitor.take_readings().collect();
             assert_eq!((readings.len(), readings[0].unix_s.start), (1, start_s));

@@ -1,12 +1,41 @@
 //! The correction that is applied for a radio's oscillator: the user's, or one that follows the measurement.
 
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::drift::Estimate;
-use crate::config::{MAX_PPM, Ppm};
+use crate::text::deserialize_from_text;
+
+/// No oscillator is this far off; a larger figure is probably in hertz.
+pub(crate) const MAX_PPM: f64 = 1000.0;
+
+/// The error of an oscillator.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Ppm {
+    Fixed(f64),
+    /// As it is measured.
+    Auto,
+}
+
+impl Default for Ppm {
+    fn default() -> Self {
+        Self::Fixed(0.0)
+    }
+}
+
+impl FromStr for Ppm {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let automatic = text.eq_ignore_ascii_case("auto").then_some(Self::Auto);
+        automatic.or(text.parse().ok().map(Self::Fixed)).ok_or("ppm must be a number like -1.5, or \"auto\"".to_owned())
+    }
+}
+
+deserialize_from_text!(Ppm);
 
 /// A smaller change is not worth making: 0.3 Hz on 10 m.
 const MIN_CHANGE_PPM: f64 = 0.01;
@@ -91,14 +120,14 @@ mod tests {
     /// The corrections in use at the end of each two minutes of an hour.
     fn follow(oscillator: &mut Oscillator, seed: u64, ppm: f64) -> Vec<f64> {
         let (mut drift, mut arrivals) = (Drift::default(), arrivals(seed, ppm));
-        let turn = |turn: u32| {
-            let of_turn = arrivals.by_ref().take_while(|&(stream_s, _)| stream_s < f64::from(turn) * 120.0);
+        let dwell = |dwell: u32| {
+            let of_turn = arrivals.by_ref().take_while(|&(stream_s, _)| stream_s < f64::from(dwell) * 120.0);
             of_turn.for_each(|(stream_s, monotonic_s)| drift.add(stream_s, monotonic_s));
             drift.estimate().into_iter().for_each(|estimate| oscillator.consider(estimate));
             oscillator.apply().into_iter().for_each(|(_, saved)| saved.unwrap());
             oscillator.ppm()
         };
-        (1..=30).map(turn).collect()
+        (1..=30).map(dwell).collect()
     }
 
     #[test]

@@ -67,9 +67,9 @@ mod tests {
 
     /// The rates that are called wrong in two minutes, if the block that ends at each time arrives at `arrival_s`.
     fn alarms(arrival_s: impl Fn(f64) -> f64) -> Vec<f64> {
-        let mut watch = RateWatch::default();
+        let mut channel = RateWatch::default();
         let rates =
-            (1..6000).filter_map(|block| watch.observe(f64::from(block) * 0.02, arrival_s(f64::from(block) * 0.02)));
+            (1..6000).filter_map(|block| channel.observe(f64::from(block) * 0.02, arrival_s(f64::from(block) * 0.02)));
         rates.filter(|rate| rate.is_wrong).map(|rate| (rate.ratio * 100.0).round() / 100.0).collect()
     }
 

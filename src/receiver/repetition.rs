@@ -119,10 +119,10 @@ mod tests {
 
     /// What is found in each second of IQ at 48 kS/s.
     fn findings(values: impl Iterator<Item = f32>, seconds: usize) -> Vec<Option<Repetition>> {
-        let (mut watch, values) = (RepetitionWatch::new(48e3, 2), Vec::from_iter(values.take(seconds * 96_000)));
+        let (mut channel, values) = (RepetitionWatch::new(48e3, 2), Vec::from_iter(values.take(seconds * 96_000)));
         let second = |values: &[f32]| {
-            values.chunks(1918).for_each(|piece| watch.take(piece));
-            watch.repetition()
+            values.chunks(1918).for_each(|piece| channel.take(piece));
+            channel.repetition()
         };
         values.chunks(96_000).map(second).collect()
     }

@@ -9,26 +9,21 @@ use crossbeam_channel::RecvTimeoutError;
 use ringbuf::HeapCons;
 use ringbuf::traits::Consumer;
 
-use super::capture::{Event, Feed, STALL, Tuning};
-use super::channel::ChannelPlan;
-use super::cutter::Stream;
+use super::capture::{CaptureEvent, Feed, STALL};
 use super::oscillator::Oscillator;
-use super::plan::ReceiverPlan;
 use super::reception::{Listening, Reception};
-use super::shared::Shared;
-use super::startup::{Progress, Startup};
+use super::spec::{ReceiverSpec, SlotSink, Surroundings};
+use super::startup::{Startup, StartupPhase};
 use super::timekeeper::Timekeeper;
+use super::tuner::Tuning;
 use super::vitals::Vitals;
-use crate::config;
 use crate::dsp::format::Format;
 use crate::health::Kind;
 use crate::radio::Block;
-use crate::spot::Listener;
+use crate::slot::{ChannelPlan, StreamSpec};
 use crate::text::listed;
 use crate::units::{Hz, rate_text, rounded};
 
-/// Samples are converted in pieces that stay in the cache.
-const PIECE_BYTES: usize = 1 << 16;
 /// The thread looks up this often when nothing comes.
 const TICK: Duration = Duration::from_millis(200);
 /// On a stop, the radio has this long to close.
@@ -39,33 +34,32 @@ const SLOW_OPENING: Duration = Duration::from_secs(10);
 const MAX_STALL: Duration = Duration::from_secs(30);
 /// A radio whose samples have repeated for this long is opened again.
 const MAX_REPETITION: Duration = Duration::from_secs(60);
-/// A new correction is applied this long before a turn's end, when every mode is silent.
+/// A new correction is applied this long before a dwell's end, when every mode is silent.
 const CORRECTION_LEAD_S: f64 = 0.3;
 
 /// A signal thread's signs of life.
 #[derive(Default)]
-pub(super) struct Pulse {
+pub(crate) struct Pulse {
     pub beats: AtomicU64,
     /// Its stream came to a proper end.
     pub has_ended: AtomicBool,
 }
 
-pub(super) struct Receiver {
+pub(crate) struct SignalThread {
     listening: Arc<Listening>,
     feed: Feed,
     startup: Arc<Startup>,
     vitals: Vitals,
     timekeeper: Timekeeper,
-    input: Input,
+    input: RadioState,
     tuning: Option<Tuning>,
     reception: Option<Reception>,
     /// When the last event came.
     heard: Instant,
     repeats_since: Option<Instant>,
-    values: Vec<f32>,
 }
 
-enum Input {
+enum RadioState {
     /// Neither opened nor failed yet.
     Opening,
     /// Not told of at once, since a station whose radios are all refused says so in one line.
@@ -80,41 +74,27 @@ enum Input {
     },
 }
 
-impl Receiver {
-    pub fn new(
-        plan: ReceiverPlan,
-        feed: Feed,
-        shared: Arc<Shared>,
-        startup: Arc<Startup>,
-        station: &config::Station,
-    ) -> Self {
-        let settings = &plan.settings;
-        let probe = shared.health.probe(Kind::Receiver, &settings.name);
-        let vitals = Vitals::new(probe.clone(), &settings.name);
-        let oscillator = Oscillator::new(settings.ppm, &station.data_dir(), &settings.name, plan.source.to_string());
-        let listener = Listener {
-            receiver: Some(settings.name.clone()),
-            reporter: Some(settings.call.as_ref().unwrap_or(&station.call).clone()),
-            reporter_grid: Some(plan.place.clone()),
-            simulated: false,
-        };
+impl SignalThread {
+    pub fn new(spec: ReceiverSpec, feed: Feed, surroundings: Surroundings, sink: Box<dyn SlotSink>) -> Self {
+        let probe = surroundings.health.probe(Kind::Receiver, &spec.name);
+        let vitals = Vitals::new(probe.clone(), &spec.name);
+        let oscillator = Oscillator::new(spec.ppm, &surroundings.data_dir, &spec.name, spec.source.to_string());
         Self {
-            listening: Arc::new(Listening { plan, shared, probe, listener, deafness: Default::default() }),
+            startup: surroundings.startup.clone(),
+            listening: Arc::new(Listening { spec, surroundings, probe, sink }),
             feed,
-            startup,
             vitals,
             timekeeper: Timekeeper::new(oscillator),
-            input: Input::Opening,
+            input: RadioState::Opening,
             tuning: None,
             reception: None,
             heard: Instant::now(),
             repeats_since: None,
-            values: Vec::new(),
         }
     }
 
-    fn plan(&self) -> &ReceiverPlan {
-        &self.listening.plan
+    fn spec(&self) -> &ReceiverSpec {
+        &self.listening.spec
     }
 
     /// Runs until the radio ends.
@@ -123,7 +103,7 @@ impl Receiver {
         while stopped.is_none_or(|stopped: Instant| stopped.elapsed() < CLOSING) {
             pulse.beats.fetch_add(1, Ordering::Relaxed);
             match self.feed.events.recv_timeout(TICK) {
-                Ok(Event::Ended) => break,
+                Ok(CaptureEvent::Ended) => break,
                 Err(RecvTimeoutError::Disconnected) => return self.finish(),
                 Ok(event) => {
                     self.handle(event);
@@ -131,31 +111,32 @@ impl Receiver {
                 }
                 Err(RecvTimeoutError::Timeout) => self.mind_silence(),
             }
-            stopped = stopped.or(self.listening.shared.stop.load(Ordering::Relaxed).then(Instant::now));
+            stopped = stopped.or(self.listening.surroundings.stop.load(Ordering::Relaxed).then(Instant::now));
         }
         self.finish();
         self.vitals.probe.describe("its stream has ended");
         pulse.has_ended.store(true, Ordering::Relaxed);
     }
 
-    fn handle(&mut self, event: Event) {
+    fn handle(&mut self, event: CaptureEvent) {
         match event {
-            Event::Opened { ring, format, caveats } => {
+            CaptureEvent::Opened { ring, format, caveats } => {
                 self.startup.go_on();
                 self.vitals.caveats(caveats);
-                self.input = Input::Open { ring, format };
+                self.input =
+                    RadioState::Open { ring, format: if self.spec().swaps_iq { format.swapped() } else { format } };
             }
-            Event::Tuned(tuning) => {
+            CaptureEvent::Tuned(tuning) => {
                 self.finish();
                 self.tuning = Some(tuning);
             }
-            Event::Samples(block, len) => {
+            CaptureEvent::Samples(block, len) => {
                 if let Err(error) = self.take_samples(block, len) {
                     self.vitals.radio_fails(error.to_string());
                 }
             }
-            Event::Lost { reason, is_refusal } => self.lose_radio(reason, is_refusal),
-            Event::Ended => {}
+            CaptureEvent::Lost { reason, is_refusal } => self.lose_radio(reason, is_refusal),
+            CaptureEvent::Ended => {}
         }
     }
 
@@ -164,31 +145,31 @@ impl Receiver {
         self.tuning = None;
         self.vitals.probe.count("reopens_total", 1.0);
         match is_refusal {
-            true => self.startup.refuse(&self.plan().settings.name, &reason),
+            true => self.startup.refuse(&self.spec().name, &reason),
             false => self.startup.go_on(),
         }
-        if matches!(self.input, Input::Opening) && self.startup.progress() != Progress::UnderWay {
-            self.input = Input::Refused { reason, since: Instant::now() };
+        if matches!(self.input, RadioState::Opening) && self.startup.phase() != StartupPhase::UnderWay {
+            self.input = RadioState::Refused { reason, since: Instant::now() };
         } else {
-            self.input = Input::Closed;
+            self.input = RadioState::Closed;
             self.vitals.radio_fails(reason);
         }
     }
 
     /// A read that hangs cannot report itself.
     fn mind_silence(&mut self) {
-        let (silence, source) = (self.heard.elapsed(), &self.listening.plan.source);
+        let (silence, source) = (self.heard.elapsed(), &self.listening.spec.source);
         match &self.input {
-            Input::Opening if silence > SLOW_OPENING => {
+            RadioState::Opening if silence > SLOW_OPENING => {
                 self.startup.go_on();
                 self.vitals.radio_fails(format!("{source} does not answer"));
             }
-            Input::Refused { reason, since } => match self.startup.progress() {
-                Progress::Refused(_) => {}
-                Progress::Starting if since.elapsed() < 3 * TICK => {}
+            RadioState::Refused { reason, since } => match self.startup.phase() {
+                StartupPhase::Refused(_) => {}
+                StartupPhase::Starting if since.elapsed() < 3 * TICK => {}
                 _ => self.vitals.radio_fails(reason.clone()),
             },
-            Input::Open { .. } if silence > STALL + CLOSING => {
+            RadioState::Open { .. } if silence > STALL + CLOSING => {
                 self.vitals.radio_fails(format!("{source} gives no samples"))
             }
             _ => {}
@@ -212,7 +193,7 @@ impl Receiver {
     }
 
     fn take_samples(&mut self, block: Block, len: usize) -> Result<()> {
-        let (Input::Open { format, .. }, Some(Tuning { stream, .. })) = (&self.input, &self.tuning) else {
+        let (RadioState::Open { format, .. }, Some(Tuning { stream, .. })) = (&self.input, &self.tuning) else {
             return Ok(());
         };
         let (samples, nominal_hz) = (len / format.frame_bytes(), stream.rate_hz);
@@ -220,28 +201,26 @@ impl Receiver {
             self.timekeeper.restart(nominal_hz, self.vitals.end_outage().unwrap_or(0.0));
             self.begin(block.stamp.start_s(samples as f64 / nominal_hz))
         });
-        let Input::Open { ring, format } = &mut self.input else { return Ok(()) };
+        let RadioState::Open { ring, format } = &mut self.input else { return Ok(()) };
         let mut reception = reception.inspect_err(|_| _ = ring.skip(len))?;
         reception.is_replay = block.stamp.is_replay();
-        let (start_s, began_s) = (reception.cutter.stream_s(), reception.now_s());
-        self.timekeeper.observe(&mut reception.cutter.timeline, start_s, block, samples, &self.vitals);
+        let (start_s, began_s) = (reception.pipeline.stream_s(), reception.pipeline.now_s());
+        self.timekeeper.observe(reception.pipeline.timeline(), start_s, block, samples, &self.vitals);
 
-        let piece_bytes = (PIECE_BYTES / format.frame_bytes()).min(nominal_hz as usize) * format.frame_bytes();
         let (head, tail) = ring.as_slices();
         let head = &head[..head.len().min(len)];
-        for piece in head.chunks(piece_bytes).chain(tail[..len - head.len()].chunks(piece_bytes)) {
-            format.decode(piece, &mut self.values);
-            reception.take(&mut self.values);
-        }
+        reception.take(*format, head);
+        reception.take(*format, &tail[..len - head.len()]);
         ring.skip(len);
 
         self.judge_samples(&reception);
-        let (now_s, turn_s) = (reception.now_s(), self.plan().turn_s);
-        let turn_at = |time_s: f64| ((time_s + CORRECTION_LEAD_S) / turn_s).floor();
-        // Not after a gap that has carried the stream into the next turn's signals.
-        let is_between_turns = turn_at(now_s) > turn_at(began_s) && now_s < turn_at(now_s) * turn_s + CORRECTION_LEAD_S;
+        let (now_s, dwell_s) = (reception.pipeline.now_s(), self.spec().dwell_s);
+        let dwell_at = |time_s: f64| ((time_s + CORRECTION_LEAD_S) / dwell_s).floor();
+        // Not after a gap that has carried the stream into the next dwell's signals.
+        let is_between_dwells =
+            dwell_at(now_s) > dwell_at(began_s) && now_s < dwell_at(now_s) * dwell_s + CORRECTION_LEAD_S;
         self.reception = Some(reception);
-        if is_between_turns && self.timekeeper.oscillator.has_pending() && !self.timekeeper.is_measuring_gap() {
+        if is_between_dwells && self.timekeeper.oscillator.has_pending() && !self.timekeeper.is_measuring_gap() {
             self.finish();
             self.reception = Some(self.begin(now_s)?);
         }
@@ -256,7 +235,7 @@ impl Receiver {
             self.vitals.samples(repetition);
             self.repeats_since = repetition.map(|_| self.repeats_since.unwrap_or_else(Instant::now));
         }
-        if self.plan().source.is_tunable() && self.repeats_since.is_some_and(|since| since.elapsed() > MAX_REPETITION) {
+        if self.spec().source.is_tunable() && self.repeats_since.is_some_and(|since| since.elapsed() > MAX_REPETITION) {
             self.repeats_since = Some(Instant::now());
             self.feed.wants_reopening.store(true, Ordering::Relaxed);
         }
@@ -266,22 +245,22 @@ impl Receiver {
         let Some(Tuning { stream: nominal, channels, is_one_of_several }) = &self.tuning else {
             anyhow::bail!("it has not been tuned");
         };
-        let (settings, probe) = (&self.listening.plan.settings, &self.vitals.probe);
+        let (spec, probe) = (&self.listening.spec, &self.vitals.probe);
         if let Some((estimate, saved)) = self.timekeeper.oscillator.apply() {
             let (ppm, uncertainty) = (estimate.ppm, estimate.uncertainty_ppm);
-            tracing::info!("receiver {}: correcting the oscillator by {ppm:+.2} ± {uncertainty:.2} ppm", settings.name);
+            tracing::info!("receiver {}: correcting the oscillator by {ppm:+.2} ± {uncertainty:.2} ppm", spec.name);
             saved.unwrap_or_else(|error| probe.incident("the correction", format!("its ppm cannot be saved: {error}")));
         }
-        let (correction, offset_hz) = (self.timekeeper.correction(), settings.converter_offset_hz.0);
+        let (correction, offset_hz) = (self.timekeeper.correction(), spec.converter_offset_hz);
         let centre_hz = (nominal.centre_hz + offset_hz) * correction - offset_hz;
-        let stream = Stream { rate_hz: nominal.rate_hz * correction, centre_hz, ..*nominal };
+        let stream = StreamSpec { rate_hz: nominal.rate_hz * correction, centre_hz, ..*nominal };
         let reception = Reception::begin(self.listening.clone(), stream, channels, start_s)?;
         self.timekeeper.begin_timeline();
 
         let places = listed(ChannelPlan::places(channels));
         let activity = format!("receiving {places} at {} from {}", rate_text(stream.rate_hz), Hz(stream.centre_hz));
         if !is_one_of_several {
-            tracing::info!("receiver {}: {activity}", settings.name);
+            tracing::info!("receiver {}: {activity}", spec.name);
         }
         probe.describe(activity);
         probe.figure("sample_rate_hz", stream.rate_hz.round());

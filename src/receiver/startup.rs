@@ -7,14 +7,14 @@ use crate::text::listed;
 use crate::worker::lock;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Progress {
+pub(crate) enum StartupPhase {
     Starting,
     UnderWay,
     /// With a line for each reason.
     Refused(String),
 }
 
-pub(super) struct Startup {
+pub(crate) struct Startup {
     receivers: usize,
     /// The reasons so far, by receiver. `None` once the station is under way.
     refusals: Mutex<Option<BTreeMap<String, String>>>,
@@ -34,15 +34,15 @@ impl Startup {
         lock(&self.refusals).iter_mut().for_each(|refusals| drop(refusals.insert(receiver.into(), reason.into())));
     }
 
-    pub fn progress(&self) -> Progress {
+    pub fn phase(&self) -> StartupPhase {
         let refusals = lock(&self.refusals);
-        let Some(refusals) = &*refusals else { return Progress::UnderWay };
+        let Some(refusals) = &*refusals else { return StartupPhase::UnderWay };
         if refusals.len() < self.receivers {
-            return Progress::Starting;
+            return StartupPhase::Starting;
         }
         let mut by_reason = BTreeMap::<_, Vec<_>>::new();
         refusals.iter().for_each(|(name, reason)| by_reason.entry(reason).or_default().push(format!("{name:?}")));
         let lines = by_reason.into_iter().map(|(reason, names)| format!("receiver {}: {reason}", listed(names)));
-        Progress::Refused(lines.collect::<Vec<_>>().join("\n"))
+        StartupPhase::Refused(lines.collect::<Vec<_>>().join("\n"))
     }
 }

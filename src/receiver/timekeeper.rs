@@ -4,9 +4,9 @@ use super::clock::{Finding, SampleClock};
 use super::drift::Drift;
 use super::oscillator::Oscillator;
 use super::rate_watch::RateWatch;
-use super::timeline::Timeline;
 use super::vitals::{Loss, Vitals};
 use crate::radio::{Block, Stamp};
+use crate::slot::Timeline;
 
 pub(super) struct Timekeeper {
     pub oscillator: Oscillator,

@@ -152,14 +152,3 @@ impl Vitals {
         self.judge("its signal", State::Failed, reason);
     }
 }
-
-/// `None` once something is decoded.
-pub(super) fn report_deafness(probe: &Probe, silent_min: Option<f64>) {
-    let Some(minutes) = silent_min else { return probe.clear("its hearing") };
-    let reason = format!(
-        "nothing was decoded in {minutes:.0} minutes on bands that are never empty; likely causes are the antenna or its \
-         input, the gain, a radio that is not where it was tuned (ppm, converter_offset_hz, a dongle without an HF \
-         input), a mirrored spectrum (swap_iq), and the clock"
-    );
-    probe.raise("its hearing", State::Degraded, reason);
-}

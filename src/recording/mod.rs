@@ -5,6 +5,7 @@
 mod auxi;
 mod c2;
 mod flac;
+mod guess;
 mod name;
 mod sigmf;
 #[cfg(test)]
@@ -19,6 +20,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use chrono::{DateTime, FixedOffset, NaiveDateTime, Utc};
 
+pub(crate) use self::guess::Wanted;
 pub(crate) use self::sigmf::sigmf_meta;
 pub(crate) use self::wav::{wav_file, wav_header};
 use crate::channelizer::Sampling;

@@ -89,7 +89,7 @@ impl Feed {
                 self.beat();
             }
             for channel in scope.channels() {
-                for mode in channel.modes.iter().filter_map(|mode| mode.parse().ok()) {
+                for &mode in &channel.modes {
                     let listener = Listener { receiver: Some(channel.receiver.clone()), ..station.clone() };
                     self.introduce(&Instance { listener, dial_hz: channel.dial_hz, mode });
                 }

@@ -89,7 +89,7 @@ mod tests {
                 Complex32::cis((TAU * (mean_hz * seconds).fract()) as f32)
             };
             let samples = (0..(length_s * rate_hz) as usize).map(carrier).collect();
-            let slot = Slot { mode, start, dial_hz: Some(dial_hz), passband, receiver: 0, samples };
+            let slot = Slot { mode, start, dial_hz: Some(dial_hz), passband, receiver: "".into(), samples };
             let slot = corrected(slot, mode.passband(), moon);
 
             assert_eq!(slot.passband, mode.passband());

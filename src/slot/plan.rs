@@ -13,14 +13,14 @@ pub(crate) const MAX_CHANNELS: usize = 1024;
 
 /// One mode on one dial.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Watch {
+pub(crate) struct ModeChannel {
     pub dial_hz: Option<u64>,
     pub mode: Mode,
     pub passband: Passband,
     pub moon: Option<Tracker>,
 }
 
-impl Watch {
+impl ModeChannel {
     pub fn new(dial_hz: Option<u64>, mode: Mode, passband: Passband) -> Self {
         Self { dial_hz, mode, passband, moon: None }
     }
@@ -55,25 +55,29 @@ impl Watch {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ChannelPlan {
     /// Never empty. All have the same dial, centre and rate.
-    pub watches: Vec<Watch>,
+    pub mode_channels: Vec<ModeChannel>,
 }
 
 impl ChannelPlan {
-    /// Gathers watches into as few channels as they allow, by rising dial.
-    pub fn gather(watches: impl IntoIterator<Item = Watch>) -> Vec<Self> {
-        let key = |watch: &Watch| (watch.dial_hz, watch.cut().centre_hz() as i64, watch.cut().rate_hz() as u64);
-        let mut watches: Vec<Watch> = watches.into_iter().collect();
-        watches.sort_by_key(|watch| (key(watch), watch.mode));
-        watches.dedup_by_key(|watch| (key(watch), watch.mode));
-        watches.chunk_by(|a, b| key(a) == key(b)).map(|watches| Self { watches: watches.to_vec() }).collect()
+    /// Gathers modes into as few channels as they allow, by rising dial.
+    pub fn gather(mode_channels: impl IntoIterator<Item = ModeChannel>) -> Vec<Self> {
+        let key =
+            |channel: &ModeChannel| (channel.dial_hz, channel.cut().centre_hz() as i64, channel.cut().rate_hz() as u64);
+        let mut mode_channels: Vec<ModeChannel> = mode_channels.into_iter().collect();
+        mode_channels.sort_by_key(|channel| (key(channel), channel.mode));
+        mode_channels.dedup_by_key(|channel| (key(channel), channel.mode));
+        mode_channels
+            .chunk_by(|a, b| key(a) == key(b))
+            .map(|mode_channels| Self { mode_channels: mode_channels.to_vec() })
+            .collect()
     }
 
     pub fn dial_hz(&self) -> Option<u64> {
-        self.watches[0].dial_hz
+        self.mode_channels[0].dial_hz
     }
 
     pub fn band(&self) -> Option<Band> {
-        self.watches[0].band()
+        self.mode_channels[0].band()
     }
 
     /// The bands of some channels, and the dials of those that lie in none.
@@ -87,15 +91,15 @@ impl ChannelPlan {
 
     /// The widest of its modes' passbands.
     pub fn passband(&self) -> Passband {
-        let passbands = self.watches.iter().map(Watch::cut);
-        passbands.reduce(|a, b| if b.low_hz < a.low_hz { b } else { a }).unwrap_or(self.watches[0].passband)
+        let passbands = self.mode_channels.iter().map(ModeChannel::cut);
+        passbands.reduce(|a, b| if b.low_hz < a.low_hz { b } else { a }).unwrap_or(self.mode_channels[0].passband)
     }
 
     pub fn moon(&self) -> Option<Tracker> {
-        self.watches.iter().find_map(|watch| watch.moon)
+        self.mode_channels.iter().find_map(|channel| channel.moon)
     }
 
     pub fn modes(&self) -> impl Iterator<Item = Mode> {
-        self.watches.iter().map(|watch| watch.mode)
+        self.mode_channels.iter().map(|channel| channel.mode)
     }
 }

@@ -61,6 +61,12 @@ impl Timeline {
         span.anchor.1 + (stream_s - span.anchor.0) * self.pace
     }
 
+    /// The unbroken span of the stream that holds a point.
+    pub fn span_s(&self, stream_s: f64) -> Range<f64> {
+        let later = self.spans.partition_point(|span| span.start_s <= stream_s).max(1);
+        self.spans[later - 1].start_s..self.spans.get(later).map_or(f64::INFINITY, |span| span.start_s)
+    }
+
     /// The parts of `stream_s` that fall within `unix_s`, in the order of the stream.
     pub fn overlaps(&self, stream_s: Range<f64>, unix_s: Range<f64>) -> impl Iterator<Item = Overlap> {
         let ends_s = self.spans.iter().skip(1).map(|span| span.start_s).chain([f64::INFINITY]);

@@ -80,7 +80,7 @@ fn table_row<Time>(spot: &Spot<Time>, time: Option<DateTime<Utc>>) -> String {
 
 fn csv_row<Time>(spot: &Spot<Time>, time: Option<DateTime<Utc>>) -> String {
     let text = |text: &Option<String>| csv_text(text.as_deref().unwrap_or_default());
-    [
+    csv_line([
         or_blank(time.map(iso_time)),
         spot.mode.to_string(),
         or_blank(spot.band),
@@ -107,8 +107,7 @@ fn csv_row<Time>(spot: &Spot<Time>, time: Option<DateTime<Utc>>) -> String {
         or_blank(spot.moon.map(|moon| moon.elevation_deg)),
         or_blank(spot.moon.map(|moon| moon.doppler_hz)),
         or_blank(spot.moon.map(|moon| moon.degradation_db)),
-    ]
-    .join(",")
+    ])
 }
 
 fn all_txt_line<Time>(spot: &Spot<Time>, time: DateTime<Utc>) -> String {
@@ -140,15 +139,20 @@ fn all_wspr_line<Time>(spot: &Spot<Time>, time: DateTime<Utc>) -> String {
     )
 }
 
-/// A field of CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+/// Text that a spreadsheet would run as a formula gets a leading apostrophe.
 fn csv_text(text: &str) -> String {
     let text = printable(text);
-    let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-    if text.contains([',', '"', ';']) {
-        format!("\"{guard}{}\"", text.replace('"', "\"\""))
-    } else {
-        format!("{guard}{text}")
-    }
+    format!("{}{text}", if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" })
+}
+
+/// Without its line ending.
+fn csv_line(fields: impl IntoIterator<Item = String>) -> String {
+    // Some spreadsheets split at semicolons. Naming that the comment character gets it quoted.
+    let mut writer = csv::WriterBuilder::new().comment(Some(b';')).buffer_capacity(256).from_writer(Vec::new());
+    writer.write_record(fields).expect("one record can always be written to memory");
+    let mut line = String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into_owned();
+    line.pop();
+    line
 }
 
 fn iso_time(time: DateTime<Utc>) -> String {
@@ -186,14 +190,19 @@ impl Noise {
         object.to_string()
     }
 
-    pub fn csv_row(&self) -> String {
+    fn csv_fields(&self) -> impl Iterator<Item = String> {
         let [fft_dbm_hz, rms_dbm_hz] = self.dbm_hz();
-        let levels = [self.fft_dbfs_hz, self.rms_dbfs_hz, fft_dbm_hz, rms_dbm_hz].map(or_blank).join(",");
-        format!("{},{},{},{levels},{}", iso_time(self.time), csv_text(&self.receiver), self.dial_hz, self.overloads)
+        let levels = [self.fft_dbfs_hz, self.rms_dbfs_hz, fft_dbm_hz, rms_dbm_hz].map(or_blank);
+        let place = [iso_time(self.time), csv_text(&self.receiver), self.dial_hz.to_string()];
+        place.into_iter().chain(levels).chain([self.overloads.to_string()])
+    }
+
+    pub fn csv_row(&self) -> String {
+        csv_line(self.csv_fields())
     }
 
     pub fn csv_row_with_passband(&self) -> String {
-        format!("{},{},{}", self.csv_row(), or_blank(self.low_hz), or_blank(self.high_hz))
+        csv_line(self.csv_fields().chain([self.low_hz, self.high_hz].map(or_blank)))
     }
 
     pub fn table_row(&self) -> String {

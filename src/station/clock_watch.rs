@@ -7,12 +7,11 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use super::governor::Lane;
 use crate::airtime::Airtime;
 use crate::decode::{Decode, Slot};
 use crate::dsp::stats::quantile;
 use crate::health::{ClockVerdict, Probe, State};
-use crate::modes::Mode;
+use crate::modes::{ChannelId, Mode};
 use crate::units::{rounded, unix_s};
 use crate::worker::lock;
 
@@ -39,8 +38,8 @@ struct Evidence {
     /// The latest of each station, so that one with a bad clock counts once.
     delays: VecDeque<Delay>,
     last_decode_s: f64,
-    /// For each lane, its empty slots in a row, and the least contrast that each place for the pause had in them.
-    empty: HashMap<Lane, (u32, [f32; PARTS])>,
+    /// For each channel, its empty slots in a row, and the least contrast that each place for the pause had in them.
+    empty: HashMap<ChannelId, (u32, [f32; PARTS])>,
     judgement: Option<Judgement>,
 }
 
@@ -91,14 +90,14 @@ impl ClockWatch {
         if airtime.overlaps(&(start_s..start_s + period_s)) {
             return None;
         }
-        let lane = (slot.receiver, slot.dial_hz, slot.mode);
+        let channel = slot.channel();
         let mut evidence = lock(&self.evidence);
         let is_stale = |slot_s: f64| (start_s - slot_s).abs() > MAX_AGE_S;
         evidence.delays.retain(|delay| !is_stale(delay.slot_s));
         self.withdraw_if(&mut evidence, |judgement| is_stale(judgement.slot_s));
         let (offset_s, symptom) = if decodes.is_empty() {
             let pause_parts = ((pause_end_s - pause_start_s) / period_s * PARTS as f64) as usize;
-            let place = evidence.find_pause(lane, contrasts(slot, pause_parts))?;
+            let place = evidence.find_pause(channel, contrasts(slot, pause_parts))?;
             let offset_s = place as f64 / PARTS as f64 * period_s - pause_start_s;
             let offset_s = offset_s - (offset_s / period_s).round() * period_s;
             let is_silent = (start_s - evidence.last_decode_s).abs() > SILENCE_S.max(2.0 * period_s);
@@ -107,7 +106,7 @@ impl ClockWatch {
                 "there are signals but no decodes",
             )
         } else {
-            evidence.empty.remove(&lane);
+            evidence.empty.remove(&channel);
             evidence.last_decode_s = start_s;
             (evidence.median_delay_s(start_s, decodes)?, "most stations seem off time")
         };
@@ -138,15 +137,15 @@ impl Evidence {
         (delays_s.len() >= STATIONS.1).then(|| quantile(&mut delays_s, 0.5).into())
     }
 
-    /// The part at which a pause began in every one of a lane's last empty slots, once there are enough of them.
-    fn find_pause(&mut self, lane: Lane, contrasts: [f32; PARTS]) -> Option<usize> {
-        let (count, least) = self.empty.entry(lane).or_insert((0, contrasts));
+    /// The part at which a pause began in every one of a channel's last empty slots, once there are enough of them.
+    fn find_pause(&mut self, channel: ChannelId, contrasts: [f32; PARTS]) -> Option<usize> {
+        let (count, least) = self.empty.entry(channel.clone()).or_insert((0, contrasts));
         *count += 1;
         least.iter_mut().zip(contrasts).for_each(|(least, contrast)| *least = least.min(contrast));
         if *count < EMPTY_SLOTS {
             return None;
         }
-        let (place, contrast) = crate::dsp::stats::argmax(self.empty.remove(&lane)?.1);
+        let (place, contrast) = crate::dsp::stats::argmax(self.empty.remove(&channel)?.1);
         (contrast > LEAST_CONTRAST).then_some(place)
     }
 }

@@ -4,9 +4,8 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Result, bail};
 
-use super::channel::{ChannelPlan, Watch};
-use super::cutter::Stream;
 use crate::channelizer::Sampling;
+use crate::slot::{ChannelPlan, ModeChannel, StreamSpec};
 use crate::text::listed;
 use crate::units::{Hz, rate_text};
 
@@ -19,8 +18,12 @@ const CENTRE_CLEARANCE_HZ: f64 = 5e3;
 /// Centres are whole multiples of this, which every tuner can be asked for.
 const CENTRE_STEP_HZ: f64 = 1e3;
 
+fn mode_channels(channels: &[ChannelPlan]) -> impl Iterator<Item = &ModeChannel> {
+    channels.iter().flat_map(|channel| &channel.mode_channels)
+}
+
 fn spans_hz(channels: &[ChannelPlan]) -> Vec<RangeInclusive<f64>> {
-    channels.iter().flat_map(|channel| &channel.watches).map(Watch::span_hz).collect()
+    mode_channels(channels).map(ModeChannel::span_hz).collect()
 }
 
 fn extent_hz(spans_hz: &[RangeInclusive<f64>]) -> (f64, f64) {
@@ -61,36 +64,34 @@ pub(super) fn centre_hz(channels: &[ChannelPlan], rate_hz: f64, exact: impl Fn(f
     candidates_hz.filter(|centre_hz| (centre_hz - middle_hz).abs() <= room_hz).find(is_clear).unwrap_or(middle_hz)
 }
 
-fn held_hz(stream: Stream) -> RangeInclusive<f64> {
+fn held_hz(stream: StreamSpec) -> RangeInclusive<f64> {
     let span_hz = stream.sampling.span_hz(MAX_SHARE * stream.rate_hz);
     stream.centre_hz + span_hz.start()..=stream.centre_hz + span_hz.end()
 }
 
-pub(super) fn is_held(watch: &Watch, stream: Stream) -> bool {
+pub(super) fn is_held(channel: &ModeChannel, stream: StreamSpec) -> bool {
     // A transceiver's audio cannot be widened for the Moon's Doppler shift.
-    let span_hz = Watch { moon: watch.moon.filter(|_| stream.sampling == Sampling::Complex), ..*watch }.span_hz();
+    let span_hz =
+        ModeChannel { moon: channel.moon.filter(|_| stream.sampling == Sampling::Complex), ..*channel }.span_hz();
     [span_hz.start(), span_hz.end()].into_iter().all(|hz| held_hz(stream).contains(hz))
 }
 
 /// What a stream covers, for people to read.
-pub(super) fn coverage(stream: Stream) -> String {
+pub(super) fn coverage(stream: StreamSpec) -> String {
     let (low_hz, high_hz) = held_hz(stream).into_inner();
     format!("at {} the radio covers {} to {}", rate_text(stream.rate_hz), Hz(low_hz.max(0.0)), Hz(high_hz))
 }
 
 /// Fails, naming the bands, unless the stream holds every channel.
-pub(super) fn verify(channels: &[ChannelPlan], stream: Stream) -> Result<()> {
-    let name = |channel: &ChannelPlan, watch: &Watch| {
-        let mut of_band =
-            channels.iter().filter(|other| other.band() == channel.band()).flat_map(|other| &other.watches);
-        match channel.band() {
-            Some(band) if !of_band.any(|watch| is_held(watch, stream)) => band.to_string(),
-            _ => format!("{} at {}", watch.mode, Hz(watch.dial_hz.unwrap_or(0) as f64)),
+pub(super) fn verify(channels: &[ChannelPlan], stream: StreamSpec) -> Result<()> {
+    let name = |outsider: &ModeChannel| {
+        let mut of_band = mode_channels(channels).filter(|other| other.band() == outsider.band());
+        match outsider.band() {
+            Some(band) if !of_band.any(|other| is_held(other, stream)) => band.to_string(),
+            _ => format!("{} at {}", outsider.mode, Hz(outsider.dial_hz.unwrap_or(0) as f64)),
         }
     };
-    let outside = channels.iter().flat_map(|channel| channel.watches.iter().map(move |watch| (channel, watch)));
-    let mut names: Vec<_> =
-        outside.filter(|(_, watch)| !is_held(watch, stream)).map(|(channel, watch)| name(channel, watch)).collect();
+    let mut names: Vec<_> = mode_channels(channels).filter(|channel| !is_held(channel, stream)).map(name).collect();
     names.dedup();
     if names.is_empty() {
         return Ok(());
@@ -110,7 +111,7 @@ mod tests {
     use crate::modes::Mode;
 
     fn ft8(dials_hz: &[u64]) -> Vec<ChannelPlan> {
-        ChannelPlan::gather(dials_hz.iter().map(|&hz| Watch::new(Some(hz), Mode::FT8, Mode::FT8.passband())))
+        ChannelPlan::gather(dials_hz.iter().map(|&hz| ModeChannel::new(Some(hz), Mode::FT8, Mode::FT8.passband())))
     }
 
     #[test]
@@ -118,7 +119,7 @@ mod tests {
         for dials_hz in [&[14_074_000][..], &[14_074_000, 14_090_000], &[7_074_000, 10_136_000, 14_074_000]] {
             let channels = ft8(dials_hz);
             let stream =
-                Stream { rate_hz: 8e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 8e6, |hz| hz) };
+                StreamSpec { rate_hz: 8e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 8e6, |hz| hz) };
             verify(&channels, stream).unwrap();
             let offsets_hz: Vec<f64> = dials_hz.iter().map(|&hz| hz as f64 + 2050.0 - stream.centre_hz).collect();
             assert!(offsets_hz.iter().all(|a| a.abs() >= 6950.0 && offsets_hz.iter().all(|b| (a + b).abs() >= 3900.0)));
@@ -129,7 +130,7 @@ mod tests {
     fn only_the_bands_that_stand_apart_are_named() {
         let channels = ft8(&[1_840_000, 10_136_000, 14_074_000, 18_100_000, 50_313_000]);
         let stream =
-            Stream { rate_hz: 10e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 10e6, |hz| hz) };
+            StreamSpec { rate_hz: 10e6, sampling: Sampling::Complex, centre_hz: centre_hz(&channels, 10e6, |hz| hz) };
         let message = verify(&channels, stream).unwrap_err().to_string();
         assert!(message.starts_with("160m, 6m do not fit: at 10 MS/s"), "{message}");
     }

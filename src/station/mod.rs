@@ -1,37 +1,19 @@
-//! Wiring, slot scheduling and supervision.
+//! Planning, wiring, the scheduling of decoders, and supervision. Nothing here touches a sample.
 
-mod align;
 mod beacon;
-pub(crate) mod capture;
-pub(crate) mod channel;
-mod clock;
 pub(crate) mod clock_watch;
-pub(crate) mod cutter;
 mod deafness;
-mod drift;
 mod fit;
 mod governor;
-mod meter;
-mod monitor;
-mod moonbounce;
-mod oscillator;
 pub(crate) mod outputs;
 pub(crate) mod plan;
 mod pool;
-mod rate_watch;
-mod receiver;
-mod reception;
-mod repetition;
 pub(crate) mod replay;
-mod rota;
 pub(crate) mod run;
+mod schedule;
 pub(crate) mod setup;
 mod shared;
 pub(crate) mod signals;
-mod startup;
+mod sink;
 mod supervisor;
-mod timekeeper;
-pub(crate) mod timeline;
-pub(crate) mod trial;
-mod vitals;
 pub(crate) mod wiring;

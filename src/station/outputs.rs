@@ -10,10 +10,10 @@ use chrono::{TimeDelta, Utc};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use sd_notify::NotifyState;
 
-use super::monitor::Reading;
 use crate::config::Config;
 use crate::health::{Health, Kind, Probe, State};
 use crate::message::KnownCall;
+use crate::receiver::NoiseReading;
 use crate::report::{Context, cluster, console, mqtt, pskreporter, wsjtx_udp, wsprnet};
 use crate::scope::{ChannelView, Scope};
 use crate::spot::{Listener, Listing, Noise, Sent, Spot};
@@ -129,7 +129,7 @@ impl Outputs {
         self.queue.try_send(Item::Calls(calls)).ok();
     }
 
-    pub(super) fn noise(&self, channel: &ChannelView, reading: &Reading, calibration_db: Option<f64>) {
+    pub(super) fn noise(&self, channel: &ChannelView, reading: &NoiseReading, calibration_db: Option<f64>) {
         let noise = Noise {
             time: utc(reading.unix_s.start),
             receiver: channel.receiver.clone(),

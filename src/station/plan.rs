@@ -1,10 +1,8 @@
-//! From a receiver's bands and modes to its channels, turn by turn.
+//! From a receiver's bands and modes to its channels, dwell by dwell.
 
 use anyhow::{Context, Result, ensure};
 
-use super::channel::{ChannelPlan, MAX_CHANNELS, Watch};
-use super::cutter::Stream;
-use super::{fit, rota};
+use super::{fit, schedule};
 use crate::bandplan::{self, Band, Region};
 use crate::channelizer::Sampling;
 use crate::config::{Config, Decoder, Receiver};
@@ -14,31 +12,33 @@ use crate::hop::Hop;
 use crate::modes::Mode;
 use crate::moon::Moonbounce;
 use crate::radio::Source;
+use crate::receiver::ReceiverSpec;
 use crate::sim::Traffic;
+use crate::slot::{ChannelPlan, MAX_CHANNELS, ModeChannel, StreamSpec};
 use crate::text::listed;
 use crate::units::{Hz, utc};
 
 pub(crate) const DEFAULT_MODES: [Mode; 3] = [Mode::FT8, Mode::FT4, Mode::WSPR];
 /// WSPR's period, which every shorter one divides: the least time that a receiver stays on a band.
-const SHORTEST_TURN_S: f64 = 120.0;
+const MIN_DWELL_S: f64 = 120.0;
 
-/// The channels that are heard together.
+/// One tuning of a receiver: the channels that are heard together. The manual calls its time a turn.
 #[derive(Clone, Debug)]
-pub(crate) struct Turn {
+pub(crate) struct Dwell {
     bands: Vec<Band>,
     pub channels: Vec<ChannelPlan>,
 }
 
-impl Turn {
-    pub(super) fn merged(turns: &[Self]) -> Self {
-        let bands = turns.iter().flat_map(|turn| turn.bands.clone()).collect();
-        Self { bands, channels: turns.iter().flat_map(|turn| turn.channels.clone()).collect() }
+impl Dwell {
+    pub(super) fn merged(dwells: &[Self]) -> Self {
+        let bands = dwells.iter().flat_map(|dwell| dwell.bands.clone()).collect();
+        Self { bands, channels: dwells.iter().flat_map(|dwell| dwell.channels.clone()).collect() }
     }
 
     /// Keeps what a stream holds, and fails if that is nothing.
-    pub(super) fn retain_held(&mut self, stream: Stream) -> Result<()> {
-        let watches = self.channels.iter().flat_map(|channel| channel.watches.clone());
-        self.channels = ChannelPlan::gather(watches.filter(|watch| fit::is_held(watch, stream)));
+    pub(super) fn retain_held(&mut self, stream: StreamSpec) -> Result<()> {
+        let mode_channels = self.channels.iter().flat_map(|channel| channel.mode_channels.clone());
+        self.channels = ChannelPlan::gather(mode_channels.filter(|channel| fit::is_held(channel, stream)));
         ensure!(!self.channels.is_empty(), "no dial of its modes fits: {}; check center_hz", fit::coverage(stream));
         Ok(())
     }
@@ -46,102 +46,120 @@ impl Turn {
 
 #[derive(Clone, Debug)]
 pub(crate) struct ReceiverPlan {
-    /// Its place in the config.
-    pub index: usize,
     pub settings: Receiver,
     pub source: Source,
     pub place: Locator,
     /// Just one, unless the receiver changes bands. For all bands, one for each, until its radio is known.
-    pub turns: Vec<Turn>,
-    /// Turns begin at multiples of this, where the slots of all its modes meet.
-    pub turn_s: f64,
+    pub dwells: Vec<Dwell>,
+    /// Dwells begin at multiples of this, where the slots of all its modes meet.
+    pub dwell_s: f64,
 }
 
 impl ReceiverPlan {
     /// A plan for each of a config's receivers.
     pub fn all(config: &Config) -> Result<Vec<Self>> {
-        let plan = |(index, receiver): (usize, &Receiver)| {
+        let plan = |receiver: &Receiver| {
             let plan =
                 receiver.source().and_then(|source| Self::new(receiver, source, &config.station.grid, &config.decoder));
-            plan.map(|plan| Self { index, ..plan }).with_context(|| format!("receiver {:?}", receiver.name))
+            plan.with_context(|| format!("receiver {:?}", receiver.name))
         };
-        config.receivers.iter().enumerate().map(plan).collect()
+        config.receivers.iter().map(plan).collect()
     }
 
     pub fn new(settings: &Receiver, source: Source, station_place: &Locator, decoder: &Decoder) -> Result<Self> {
         let place = settings.grid.clone().unwrap_or(station_place.clone());
         let modes = if settings.modes.is_empty() { &DEFAULT_MODES[..] } else { &settings.modes };
-        let marked = |dial_hz: u64, mode: Mode, moonbounce: Moonbounce| Watch {
+        let marked = |dial_hz: u64, mode: Mode, moonbounce: Moonbounce| ModeChannel {
             moon: moonbounce.tracker(&place, dial_hz),
-            ..Watch::new(Some(dial_hz), mode, decoder.passband(mode))
+            ..ModeChannel::new(Some(dial_hz), mode, decoder.passband(mode))
         };
-        let watch = |dial_hz: u64, mode: Mode| marked(dial_hz, mode, settings.moonbounce);
+        let channel = |dial_hz: u64, mode: Mode| marked(dial_hz, mode, settings.moonbounce);
         let mut extras = Vec::new();
         for extra in &settings.extra_dials {
             let modes = if extra.modes.is_empty() { modes } else { &extra.modes };
             let moonbounce = extra.moonbounce.unwrap_or(settings.moonbounce);
             extras.extend(modes.iter().map(|&mode| marked(extra.dial_hz.0, mode, moonbounce)));
         }
-        extras.extend(settings.dial_hz.iter().flat_map(|dial| modes.iter().map(|&mode| watch(dial.0, mode))));
+        extras.extend(settings.dial_hz.iter().flat_map(|dial| modes.iter().map(|&mode| channel(dial.0, mode))));
 
-        let mut turns = Vec::new();
-        for bands in rota::band_sets(settings) {
-            let is_only_turn = !settings.retunes() && !settings.bands.is_all();
-            let is_heard = |extra: &&Watch| is_only_turn || extra.band().is_some_and(|band| bands.contains(&band));
-            let mut watches: Vec<Watch> = extras.iter().filter(is_heard).copied().collect();
+        let mut dwells = Vec::new();
+        for bands in schedule::band_sets(settings) {
+            let is_only_dwell = !settings.retunes() && !settings.bands.is_all();
+            let is_heard =
+                |extra: &&ModeChannel| is_only_dwell || extra.band().is_some_and(|band| bands.contains(&band));
+            let mut mode_channels: Vec<ModeChannel> = extras.iter().filter(is_heard).copied().collect();
             for &band in &bands {
                 let dial_hz = |mode| usual_dial_hz(mode, band, Region::of(&place));
-                watches.extend(modes.iter().filter_map(|&mode| Some(watch(dial_hz(mode)?, mode))));
+                mode_channels.extend(modes.iter().filter_map(|&mode| Some(channel(dial_hz(mode)?, mode))));
                 ensure!(
-                    settings.bands.is_all() || watches.iter().any(|watch| watch.band() == Some(band)),
+                    settings.bands.is_all() || mode_channels.iter().any(|channel| channel.band() == Some(band)),
                     "the band plan has no dial for {} on {band}; add one to extra_dials, or drop the band",
                     listed(modes)
                 );
             }
-            let channels = ChannelPlan::gather(watches);
+            let channels = ChannelPlan::gather(mode_channels);
             ensure!(channels.len() <= MAX_CHANNELS, "it has over {MAX_CHANNELS} channels; take fewer modes or dials");
-            turns.extend((!channels.is_empty()).then_some(Turn { bands, channels }));
+            dwells.extend((!channels.is_empty()).then_some(Dwell { bands, channels }));
         }
 
-        let watches = || turns.iter().flat_map(|turn| &turn.channels).flat_map(|channel| &channel.watches);
+        let mode_channels =
+            || dwells.iter().flat_map(|dwell| &dwell.channels).flat_map(|channel| &channel.mode_channels);
         for extra in &extras {
             let dial = Hz(extra.dial_hz.unwrap_or(0) as f64);
-            ensure!(watches().any(|watch| watch == extra), "it never tunes to the band of {dial}; add that band");
+            ensure!(
+                mode_channels().any(|channel| channel == extra),
+                "it never tunes to the band of {dial}; add that band"
+            );
         }
         for mode in &settings.modes {
-            let is_used =
-                watches().any(|watch| watch.mode == *mode) || settings.bands.is_empty() && !settings.retunes();
+            let is_used = mode_channels().any(|channel| channel.mode == *mode)
+                || settings.bands.is_empty() && !settings.retunes();
             ensure!(
                 is_used,
                 "the band plan has no dial for {mode} on its bands; add one to extra_dials, or drop the mode"
             );
         }
-        let all_meet_at = |turn_s: &f64| watches().all(|watch| turn_s % watch.mode.period_s() == 0.0);
-        let turn_s = (1..=30).map(|n| f64::from(n) * SHORTEST_TURN_S).find(all_meet_at).unwrap_or(3600.0);
+        let all_meet_at = |dwell_s: &f64| mode_channels().all(|channel| dwell_s % channel.mode.period_s() == 0.0);
+        let dwell_s = (1..=30).map(|n| f64::from(n) * MIN_DWELL_S).find(all_meet_at).unwrap_or(3600.0);
         ensure!(
-            settings.hop != Some(Hop::Coordinated) || turn_s == SHORTEST_TURN_S,
+            settings.hop != Some(Hop::Coordinated) || dwell_s == MIN_DWELL_S,
             "coordinated hopping changes band every two minutes; drop the longer modes, or use hop = \"list\""
         );
-        Ok(Self { index: 0, settings: settings.clone(), source, place, turns, turn_s })
+        Ok(Self { settings: settings.clone(), source, place, dwells, dwell_s })
     }
 
-    /// The same with those of its turns that a radio can take.
-    pub(super) fn with_turns(&self, turns: Vec<Turn>) -> Self {
-        Self { turns, ..self.clone() }
+    /// The same with those of its dwells that a radio can take.
+    pub(super) fn with_dwells(&self, dwells: Vec<Dwell>) -> Self {
+        Self { dwells, ..self.clone() }
     }
 
-    /// The index of the turn that begins at the `number`th multiple of `turn_s`.
-    pub fn turn(&self, number: i64) -> usize {
-        let in_reach: Vec<Band> = self.turns.iter().flat_map(|turn| turn.bands.clone()).collect();
-        let bands = rota::bands_at(&self.settings, &in_reach, &self.place, utc(number as f64 * self.turn_s), number);
-        let rotated = number.rem_euclid(self.turns.len() as i64) as usize;
-        self.turns.iter().position(|turn| turn.bands == bands).unwrap_or(rotated)
+    /// The index of the dwell that begins at the `number`th multiple of `dwell_s`.
+    pub fn dwell(&self, number: i64) -> usize {
+        let in_reach: Vec<Band> = self.dwells.iter().flat_map(|dwell| dwell.bands.clone()).collect();
+        let bands =
+            schedule::bands_at(&self.settings, &in_reach, &self.place, utc(number as f64 * self.dwell_s), number);
+        let rotated = number.rem_euclid(self.dwells.len() as i64) as usize;
+        self.dwells.iter().position(|dwell| dwell.bands == bands).unwrap_or(rotated)
+    }
+
+    pub(super) fn spec(&self) -> ReceiverSpec {
+        let settings = &self.settings;
+        ReceiverSpec {
+            name: settings.name.as_str().into(),
+            source: self.source.clone(),
+            ppm: settings.ppm,
+            converter_offset_hz: settings.converter_offset_hz.0,
+            swaps_iq: settings.swap_iq,
+            blanks_noise: settings.noise_blanker,
+            dwell_s: self.dwell_s,
+        }
     }
 
     /// Made-up stations for each of its channels.
     pub fn traffic(&self, seed: u64) -> Vec<Traffic> {
-        let watches = self.turns.iter().flat_map(|turn| &turn.channels).flat_map(|channel| &channel.watches);
-        watches.filter_map(|watch| Some(Traffic::lively(watch.dial_hz?, watch.mode, seed))).collect()
+        let mode_channels =
+            self.dwells.iter().flat_map(|dwell| &dwell.channels).flat_map(|channel| &channel.mode_channels);
+        mode_channels.filter_map(|channel| Some(Traffic::lively(channel.dial_hz?, channel.mode, seed))).collect()
     }
 
     pub(super) fn sampling(&self) -> Sampling {

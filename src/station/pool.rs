@@ -1,4 +1,4 @@
-//! Decodes slots on a rayon pool: the most urgent first, and each lane's in order.
+//! Decodes slots on a rayon pool: the most urgent first, and each channel's in order.
 //!
 //! A slot is never waited for. Under overload the governor first lowers the depth; if that is not enough, the oldest
 //! slots are shed.
@@ -11,15 +11,16 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 
-use super::governor::{Governor, Lane};
+use super::governor::Governor;
 use crate::config;
 use crate::decode::{Budget, Decode, Depth, Slot};
 use crate::health::{Probe, State};
+use crate::modes::ChannelId;
 use crate::units::rounded;
 use crate::worker::lock;
 
-/// A lane's oldest slot is shed when more than this many wait.
-const MOST_WAITING_IN_LANE: usize = 2;
+/// A channel's oldest slot is shed when more than this many wait.
+const MOST_WAITING_IN_CHANNEL: usize = 2;
 /// The oldest slot is shed when all that wait hold more samples than this: 256 MB.
 const MOST_WAITING_SAMPLES: usize = 32 << 20;
 /// A decode may take its period, within these bounds; a longer one would hold up the quick modes.
@@ -47,15 +48,11 @@ impl Job {
         Self { slot, queued: Instant::now(), is_live, then: Box::new(then) }
     }
 
-    fn lane(&self) -> Lane {
-        (self.slot.receiver, self.slot.dial_hz, self.slot.mode)
-    }
-
     fn allowed(&self) -> Duration {
         Duration::from_secs_f64(self.slot.mode.period_s().clamp(DECODE_S.0, DECODE_S.1))
     }
 
-    /// When the next slot of its lane will come.
+    /// When the next slot of its channel will come.
     fn due(&self) -> Instant {
         self.queued + Duration::from_secs_f64(self.slot.mode.period_s())
     }
@@ -70,19 +67,19 @@ struct Busy {
 struct Queue {
     /// Oldest first.
     waiting: Vec<Job>,
-    busy: HashMap<Lane, Busy>,
+    busy: HashMap<ChannelId, Busy>,
     governor: Governor,
 }
 
 impl Queue {
-    fn waiting_in(&self, lane: Lane) -> usize {
-        self.waiting.iter().filter(|job| job.lane() == lane).count()
+    fn waiting_in(&self, channel: &ChannelId) -> usize {
+        self.waiting.iter().filter(|job| job.slot.channel() == *channel).count()
     }
 
-    /// The index of a slot that must go, now that one has joined `lane`.
-    fn excess(&self, lane: Lane) -> Option<usize> {
-        if self.waiting_in(lane) > MOST_WAITING_IN_LANE {
-            return self.waiting.iter().position(|job| job.lane() == lane);
+    /// The index of a slot that must go, now that one has joined `channel`.
+    fn excess(&self, channel: &ChannelId) -> Option<usize> {
+        if self.waiting_in(channel) > MOST_WAITING_IN_CHANNEL {
+            return self.waiting.iter().position(|job| job.slot.channel() == *channel);
         }
         (self.waiting.iter().map(|job| job.slot.samples.len()).sum::<usize>() > MOST_WAITING_SAMPLES).then_some(0)
     }
@@ -124,14 +121,14 @@ impl Pool {
 
     /// Queues a slot. A live one returns at once; a replayed one waits for room, so that none is shed.
     pub fn submit(&self, job: Job) {
-        let (inner, lane) = (self.inner.clone(), job.lane());
-        let is_full = |queue: &mut Queue| !job.is_live && queue.waiting_in(lane) > 0;
+        let (inner, channel) = (self.inner.clone(), job.slot.channel());
+        let is_full = |queue: &mut Queue| !job.is_live && queue.waiting_in(&channel) > 0;
         let mut queue = inner.changed.wait_while(lock(&inner.queue), is_full).unwrap_or_else(PoisonError::into_inner);
         queue.waiting.push(job);
-        while let Some(index) = queue.excess(lane) {
+        while let Some(index) = queue.excess(&channel) {
             let Slot { mode, start, .. } = queue.waiting.remove(index).slot;
             inner.probe.count("shed_total", 1.0);
-            // A lane that overflows behind a decode past its deadline is not short of CPU.
+            // A channel that overflows behind a decode past its deadline is not short of CPU.
             let is_overdue = |busy: &Busy| Instant::now() + HUNG_AFTER.0 / 2 > busy.hung_from;
             let cause = match queue.busy.values().any(is_overdue) {
                 true => "behind a decoder that does not finish",
@@ -155,7 +152,7 @@ impl Pool {
     pub fn is_stuck(&self, now: Instant) -> bool {
         let queue = lock(&self.inner.queue);
         let hung = queue.busy.iter().filter(|(_, busy)| now > busy.hung_from).min_by_key(|(_, busy)| busy.hung_from);
-        let Some(((.., mode), Busy { start, hung_from })) = hung else {
+        let Some((ChannelId { mode, .. }, Busy { start, hung_from })) = hung else {
             self.inner.probe.clear("a thread");
             return false;
         };
@@ -167,10 +164,10 @@ impl Pool {
 }
 
 impl Inner {
-    /// Decodes the most urgent slot whose lane is free, if there is one.
+    /// Decodes the most urgent slot whose channel is free, if there is one.
     fn decode_next(&self) -> bool {
         let Some((job, depth)) = self.take_job() else { return false };
-        let (lane, allowed, began) = (job.lane(), job.allowed(), Instant::now());
+        let (channel, allowed, began) = (job.slot.channel(), job.allowed(), Instant::now());
         let Job { slot, then, is_live, .. } = job;
         let budget = Budget { depth, deadline: is_live.then_some(began + allowed) };
         if catch_unwind(AssertUnwindSafe(|| then(&slot, &(self.decode)(&slot, budget)))).is_err() {
@@ -180,24 +177,29 @@ impl Inner {
         }
         self.probe.count("slots_total", 1.0);
         let mut queue = lock(&self.queue);
-        queue.governor.record(lane, depth, began.elapsed().as_secs_f64(), self.started.elapsed().as_secs_f64());
+        queue.governor.record(
+            channel.clone(),
+            depth,
+            began.elapsed().as_secs_f64(),
+            self.started.elapsed().as_secs_f64(),
+        );
         self.probe.figure("load", rounded(queue.governor.load(depth), 3));
-        queue.busy.remove(&lane);
+        queue.busy.remove(&channel);
         self.changed.notify_all();
         true
     }
 
     fn take_job(&self) -> Option<(Job, Depth)> {
         let mut queue = lock(&self.queue);
-        let free = queue.waiting.iter().enumerate().filter(|(_, job)| !queue.busy.contains_key(&job.lane()));
+        let free = queue.waiting.iter().enumerate().filter(|(_, job)| !queue.busy.contains_key(&job.slot.channel()));
         let index = free.min_by_key(|(_, job)| job.due())?.0;
         let job = queue.waiting.remove(index);
         let patience = if job.is_live { job.allowed() + HUNG_AFTER.0 } else { HUNG_AFTER.1 };
-        queue.busy.insert(job.lane(), Busy { start: job.slot.start, hung_from: Instant::now() + patience });
+        queue.busy.insert(job.slot.channel(), Busy { start: job.slot.start, hung_from: Instant::now() + patience });
         self.probe.figure("queued_slots", queue.waiting.len() as f64);
         self.changed.notify_all();
         let waited_s = job.queued.elapsed().as_secs_f64();
-        let depth = if job.is_live { queue.governor.depth(job.lane(), waited_s) } else { self.usual };
+        let depth = if job.is_live { queue.governor.depth(&job.slot.channel(), waited_s) } else { self.usual };
         if depth < self.usual {
             self.probe.count("lowered_total", 1.0);
             self.probe.incident("the depth", format!("short of CPU, so some slots are decoded at depth {depth}"));
@@ -257,7 +259,7 @@ mod tests {
 
         fn submit(&self, mode: Mode, dial_hz: u64, second: i64) {
             let (start, passband, done) = (utc(second as f64), mode.passband(), self.done.0.clone());
-            let slot = Slot { mode, start, dial_hz: Some(dial_hz), passband, receiver: 0, samples: Vec::new() };
+            let slot = Slot { mode, start, dial_hz: Some(dial_hz), passband, receiver: "".into(), samples: Vec::new() };
             self.pool.submit(Job::new(slot, true, move |slot, _| done.send(slot.start.timestamp()).unwrap()));
         }
 

@@ -22,19 +22,19 @@ pub(super) fn band_sets(receiver: &Receiver) -> Vec<Vec<Band>> {
     lists
 }
 
-/// The bands of the turn that begins at `time`, which is the `turn`th since 1970. `in_reach` are those of `"all"`.
+/// The bands of the dwell that begins at `time`, which is the `dwell`th since 1970. `in_reach` are those of `"all"`.
 pub(super) fn bands_at(
     receiver: &Receiver,
     in_reach: &[Band],
     place: &Locator,
     time: DateTime<Utc>,
-    turn: i64,
+    dwell: i64,
 ) -> Vec<Band> {
     let current = receiver.schedule.iter().min_by_key(|shift| time_since(shift.from, place, time));
     let bands = current.map_or_else(|| receiver.bands.among(in_reach.iter().copied()), |shift| shift.bands.clone());
     match receiver.hop {
         None => bands,
-        Some(hop) => vec![bands[hop.index(&bands, time, turn.unsigned_abs())]],
+        Some(hop) => vec![bands[hop.index(&bands, time, dwell.unsigned_abs())]],
     }
 }
 
@@ -68,7 +68,7 @@ mod tests {
         let receiver = "hop = 'coordinated'\nbands = ['40m', '20m']";
         let at = |minute: u32| bands(receiver, "FN42", &format!("2026-03-14T{:02}:{:02}", minute / 60, minute % 60));
         assert_eq!([6, 10, 26, 30].map(at), ["40m", "20m", "40m", "20m"]);
-        assert_eq!((0..60).filter(|turn| at(2 * turn) == "40m").count(), 30);
+        assert_eq!((0..60).filter(|dwell| at(2 * dwell) == "40m").count(), 30);
     }
 
     #[test]

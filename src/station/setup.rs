@@ -1,19 +1,18 @@
-//! Fits the receivers of one stream to what their radio can do: its rate, its filter, and a centre for each turn.
+//! Fits the receivers of one stream to what their radio can do: its rate, its filter, and a centre for each dwell.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::channel::ChannelPlan;
-use super::cutter::Stream;
 use super::fit;
-use super::plan::{ReceiverPlan, Turn};
+use super::plan::{Dwell, ReceiverPlan};
 use crate::dsp::format::{Format, Layout, Sampling};
 use crate::radio::{Caveat, Controls, Profile, Request, Source, Started};
+use crate::slot::{ChannelPlan, StreamSpec};
 use crate::text::listed;
 use crate::units::{Hz, rate_text};
 
 #[derive(Clone)]
 pub(crate) struct Setup {
-    /// Never empty. All have as many turns as there are requests.
+    /// Never empty. All have as many dwells as there are requests.
     pub plans: Vec<ReceiverPlan>,
     pub profile: Profile,
     pub requests: Vec<Request>,
@@ -26,45 +25,45 @@ impl Setup {
         let mut caveats = Vec::new();
         let controls = profile.vet(&lead.settings.controls(), &mut caveats)?;
         lead.settings.sample_rate.map_or(Ok(()), |Hz(rate_hz)| profile.check_rate(rate_hz))?;
-        let mut tuner = Tuner { lead, profile: &profile, controls };
-        let plans = plans.iter().map(|plan| tuner.within_reach(plan, &mut caveats)).collect::<Result<Vec<_>>>()?;
+        let mut fitter = Fitter { lead, profile: &profile, controls };
+        let plans = plans.iter().map(|plan| fitter.within_reach(plan, &mut caveats)).collect::<Result<Vec<_>>>()?;
         check_sharing(&plans)?;
 
-        let together = |turn: usize| plans.iter().flat_map(|plan| plan.turns[turn].channels.clone()).collect();
-        let turns: Vec<Vec<ChannelPlan>> = (0..plans[0].turns.len()).map(together).collect();
-        let rate_hz = tuner.rate_hz(turns.iter().map(Vec::as_slice));
-        tuner.open_filter(&turns, rate_hz, &mut caveats);
-        let requests = turns.iter().map(|channels| tuner.tunable(channels, rate_hz)).collect::<Result<_>>()?;
+        let together = |dwell: usize| plans.iter().flat_map(|plan| plan.dwells[dwell].channels.clone()).collect();
+        let dwells: Vec<Vec<ChannelPlan>> = (0..plans[0].dwells.len()).map(together).collect();
+        let rate_hz = fitter.rate_hz(dwells.iter().map(Vec::as_slice));
+        fitter.open_filter(&dwells, rate_hz, &mut caveats);
+        let requests = dwells.iter().map(|channels| fitter.tunable(channels, rate_hz)).collect::<Result<_>>()?;
         Ok(Self { plans, profile, requests, caveats })
     }
 
     /// What a radio reports that does just as it is asked.
-    pub fn expected(&self, turn: usize) -> Started {
+    pub fn expected(&self, dwell: usize) -> Started {
         let format = match (&self.plans[0].source, self.plans[0].sampling()) {
             (Source::Pipe { format, .. }, _) => *format,
             (_, Sampling::Real) => Format::native(Layout::MONO),
             (_, Sampling::Complex) => Format::native(Layout::Iq),
         };
-        let Request { rate_hz, centre_hz, .. } = self.requests[turn];
+        let Request { rate_hz, centre_hz, .. } = self.requests[dwell];
         Started { format, rate_hz, centre_hz, settle_s: 0.0 }
     }
 
     /// The stream of a radio that reports this, if its oscillator is right.
-    pub fn stream(&self, turn: usize, started: &Started) -> Stream {
-        let tuner_hz = started.centre_hz + self.profile.miss_hz(&self.requests[turn]);
+    pub fn stream(&self, dwell: usize, started: &Started) -> StreamSpec {
+        let tuner_hz = started.centre_hz + self.profile.miss_hz(&self.requests[dwell]);
         let centre_hz = tuner_hz - self.plans[0].settings.converter_offset_hz.0;
-        Stream { rate_hz: started.rate_hz, sampling: started.format.sampling(), centre_hz }
+        StreamSpec { rate_hz: started.rate_hz, sampling: started.format.sampling(), centre_hz }
     }
 
-    /// Takes what the radio made of one turn's request, and fails unless the channels of all turns then fit.
-    pub fn settle(&mut self, started_turn: usize, started: &Started) -> Result<()> {
-        for turn in 0..self.requests.len() {
-            let centre_hz = if turn == started_turn { started.centre_hz } else { self.requests[turn].centre_hz };
-            let stream = self.stream(turn, &Started { centre_hz, ..*started });
+    /// Takes what the radio made of one dwell's request, and fails unless the channels of all dwells then fit.
+    pub fn settle(&mut self, started_dwell: usize, started: &Started) -> Result<()> {
+        for dwell in 0..self.requests.len() {
+            let centre_hz = if dwell == started_dwell { started.centre_hz } else { self.requests[dwell].centre_hz };
+            let stream = self.stream(dwell, &Started { centre_hz, ..*started });
             for plan in self.plans.iter_mut().filter(|plan| plan.settings.bands.is_all()) {
-                plan.turns[turn].retain_held(stream)?;
+                plan.dwells[dwell].retain_held(stream)?;
             }
-            let fits = self.plans.iter().try_for_each(|plan| fit::verify(&plan.turns[turn].channels, stream));
+            let fits = self.plans.iter().try_for_each(|plan| fit::verify(&plan.dwells[dwell].channels, stream));
             match self.plans.len() {
                 1 => fits?,
                 _ => fits.context("its receivers share one stream")?,
@@ -98,7 +97,7 @@ fn check_sharing(plans: &[ReceiverPlan]) -> Result<()> {
             ("format or start_time", (a.format, &a.start_time) != (b.format, &b.start_time)),
         ];
         let cure = match quarrels.into_iter().find(|(_, differs)| *differs) {
-            _ if lead.turns.len() > 1 || other.turns.len() > 1 => "neither can change bands".to_owned(),
+            _ if lead.dwells.len() > 1 || other.dwells.len() > 1 => "neither can change bands".to_owned(),
             Some((keys, _)) => format!("they must agree on {keys}"),
             None => continue,
         };
@@ -107,14 +106,14 @@ fn check_sharing(plans: &[ReceiverPlan]) -> Result<()> {
     Ok(())
 }
 
-struct Tuner<'a> {
+struct Fitter<'a> {
     /// Any of the stream's receivers.
     lead: &'a ReceiverPlan,
     profile: &'a Profile,
     controls: Controls,
 }
 
-impl Tuner<'_> {
+impl Fitter<'_> {
     fn offset_hz(&self) -> f64 {
         self.lead.settings.converter_offset_hz.0
     }
@@ -125,9 +124,9 @@ impl Tuner<'_> {
         (share * rate_hz).min(filter_hz.unwrap_or(f64::INFINITY))
     }
 
-    /// The user's, else the lowest that holds every turn well, else the highest.
-    fn rate_hz<'c>(&self, turns: impl IntoIterator<Item = &'c [ChannelPlan]>) -> f64 {
-        let widths_hz = turns.into_iter().map(|channels| fit::width_hz(channels, self.lead.fixed_centre_hz()));
+    /// The user's, else the lowest that holds every dwell well, else the highest.
+    fn rate_hz<'c>(&self, dwells: impl IntoIterator<Item = &'c [ChannelPlan]>) -> f64 {
+        let widths_hz = dwells.into_iter().map(|channels| fit::width_hz(channels, self.lead.fixed_centre_hz()));
         let (width_hz, rates_hz) = (widths_hz.fold(0.0, f64::max), self.profile.rates_hz());
         let ample_hz = rates_hz.iter().copied().find(|&rate_hz| width_hz <= self.usable_hz(rate_hz, fit::GOOD_SHARE));
         self.lead.settings.sample_rate.map(|Hz(hz)| hz).or(ample_hz).unwrap_or(rates_hz[rates_hz.len() - 1])
@@ -149,70 +148,71 @@ impl Tuner<'_> {
         Ok(request)
     }
 
-    fn reaches(&self, turn: &Turn) -> Result<Request> {
-        self.tunable(&turn.channels, self.rate_hz([turn.channels.as_slice()]))
+    fn reaches(&self, dwell: &Dwell) -> Result<Request> {
+        self.tunable(&dwell.channels, self.rate_hz([dwell.channels.as_slice()]))
     }
 
-    /// Without the turns that the radio cannot tune to, as long as any is left.
+    /// Without the dwells that the radio cannot tune to, as long as any is left.
     fn within_reach(&self, plan: &ReceiverPlan, caveats: &mut Vec<Caveat>) -> Result<ReceiverPlan> {
         if plan.settings.bands.is_all() {
-            return Ok(plan.with_turns(self.all_turns(plan)?));
+            return Ok(plan.with_dwells(self.all_dwells(plan)?));
         }
-        let mut turns = Vec::new();
+        let mut dwells = Vec::new();
         let mut refusals = Vec::new();
-        for turn in &plan.turns {
-            match self.reaches(turn) {
-                Ok(_) => turns.push(turn.clone()),
+        for dwell in &plan.dwells {
+            match self.reaches(dwell) {
+                Ok(_) => dwells.push(dwell.clone()),
                 Err(error) => refusals.push(error),
             }
         }
-        if turns.is_empty() {
+        if dwells.is_empty() {
             return Err(refusals.remove(0));
         }
         caveats.extend(refusals.iter().map(|error| Caveat::Fault(format!("{error:#}"))));
-        Ok(plan.with_turns(turns))
+        Ok(plan.with_dwells(dwells))
     }
 
-    /// For `bands = "all"`, which has a turn for each band: those that the radio can hear, in as few turns as may be.
-    fn all_turns(&self, plan: &ReceiverPlan) -> Result<Vec<Turn>> {
+    /// For `bands = "all"`, which has a dwell for each band: those that the radio can hear, in as few dwells as may be.
+    fn all_dwells(&self, plan: &ReceiverPlan) -> Result<Vec<Dwell>> {
         if !plan.source.is_tunable() {
-            return Ok(vec![Turn::merged(&plan.turns)]);
+            return Ok(vec![Dwell::merged(&plan.dwells)]);
         }
-        let top_rate_hz = self.rate_hz([Turn::merged(&plan.turns).channels.as_slice()]);
+        let top_rate_hz = self.rate_hz([Dwell::merged(&plan.dwells).channels.as_slice()]);
         if let Some(centre_hz) = plan.fixed_centre_hz() {
-            let mut turn = Turn::merged(&plan.turns);
+            let mut dwell = Dwell::merged(&plan.dwells);
             let rate_hz = self.usable_hz(top_rate_hz, fit::MAX_SHARE) / fit::MAX_SHARE;
-            turn.retain_held(Stream { rate_hz, sampling: Sampling::Complex, centre_hz })?;
-            return Ok(vec![turn]);
+            dwell.retain_held(StreamSpec { rate_hz, sampling: Sampling::Complex, centre_hz })?;
+            return Ok(vec![dwell]);
         }
         // An upconverter passes only what lies well below its oscillator.
         let is_converted = |request: &Request| self.offset_hz() <= 0.0 || request.centre_hz < 1.5 * self.offset_hz();
         let is_heard = |request: Request| is_converted(&request) && self.profile.is_on_its_input(&request);
-        let turns: Vec<Turn> =
-            plan.turns.iter().filter(|turn| self.reaches(turn).is_ok_and(is_heard)).cloned().collect();
-        ensure!(!turns.is_empty(), "it tunes to no band that has a dial for its modes; check converter_offset_hz");
+        let dwells: Vec<Dwell> =
+            plan.dwells.iter().filter(|dwell| self.reaches(dwell).is_ok_and(is_heard)).cloned().collect();
+        ensure!(!dwells.is_empty(), "it tunes to no band that has a dial for its modes; check converter_offset_hz");
         if plan.settings.hop.is_some() {
-            return Ok(turns);
+            return Ok(dwells);
         }
-        let together = |turns: &[Turn], share: f64| {
-            let fits = |turn: &Turn| fit::width_hz(&turn.channels, None) <= self.usable_hz(top_rate_hz, share);
-            Some(Turn::merged(turns)).filter(|turn| fits(turn) && self.tunable(&turn.channels, top_rate_hz).is_ok())
+        let together = |dwells: &[Dwell], share: f64| {
+            let fits = |dwell: &Dwell| fit::width_hz(&dwell.channels, None) <= self.usable_hz(top_rate_hz, share);
+            Some(Dwell::merged(dwells))
+                .filter(|dwell| fits(dwell) && self.tunable(&dwell.channels, top_rate_hz).is_ok())
         };
-        if let Some(whole) = together(&turns, fit::MAX_SHARE) {
+        if let Some(whole) = together(&dwells, fit::MAX_SHARE) {
             return Ok(vec![whole]);
         }
-        let mut groups: Vec<Turn> = Vec::new();
-        for turn in turns {
-            let joined = groups.last().and_then(|last| together(&[last.clone(), turn.clone()], fit::GOOD_SHARE));
+        let mut groups: Vec<Dwell> = Vec::new();
+        for dwell in dwells {
+            let joined = groups.last().and_then(|last| together(&[last.clone(), dwell.clone()], fit::GOOD_SHARE));
             groups.truncate(groups.len() - usize::from(joined.is_some()));
-            groups.push(joined.unwrap_or(turn));
+            groups.push(joined.unwrap_or(dwell));
         }
         Ok(groups)
     }
 
     /// Widens the analogue filter if the driver's choice would leave channels outside it.
-    fn open_filter(&mut self, turns: &[Vec<ChannelPlan>], rate_hz: f64, caveats: &mut Vec<Caveat>) {
-        let widths_hz = turns.iter().map(|channels| fit::width_hz(channels, Some(self.centre_hz(channels, rate_hz))));
+    fn open_filter(&mut self, dwells: &[Vec<ChannelPlan>], rate_hz: f64, caveats: &mut Vec<Caveat>) {
+        let widths_hz = dwells.iter().map(|channels| fit::width_hz(channels, Some(self.centre_hz(channels, rate_hz))));
         let width_hz = widths_hz.fold(0.0, f64::max);
         let (given_hz, usual_hz) = (self.controls.bandwidth_hz.filter(|&hz| hz > 0.0), self.profile.filter_hz(rate_hz));
         if given_hz.is_none() && usual_hz.is_some_and(|filter_hz| filter_hz < width_hz) {

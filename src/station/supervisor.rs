@@ -8,30 +8,29 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use sd_notify::NotifyState;
 
-use super::capture;
 use super::plan::ReceiverPlan;
-use super::receiver::{Pulse, Receiver};
 use super::shared::Shared;
-use super::startup::{Progress, Startup};
+use super::sink::StationSink;
 use super::wiring::RadioPlan;
 use crate::config::Config;
 use crate::health::State;
+use crate::receiver::{Pulse, SignalThread, Startup, StartupPhase, Surroundings, start_capture};
 
 pub(super) struct Supervisor {
     shared: Arc<Shared>,
-    receivers: Vec<Running>,
+    receivers: Vec<Supervised>,
     /// Until the station is under way.
     startup: Option<Arc<Startup>>,
     watchdog: Option<Watchdog>,
 }
 
-struct Running {
+struct Supervised {
     name: String,
     thread: JoinHandle<()>,
     pulse: Arc<Pulse>,
 }
 
-impl Running {
+impl Supervised {
     fn has_ended(&self) -> bool {
         self.pulse.has_ended.load(Ordering::Relaxed)
     }
@@ -44,15 +43,25 @@ impl Supervisor {
 
     /// Returns at once, while the radios open.
     pub fn start(&mut self, config: &Config, plans: Vec<ReceiverPlan>) -> Result<()> {
-        let startup = self.startup.insert(Arc::new(Startup::new(plans.len())));
+        let Shared { health, scope, airtime, stop, .. } = &*self.shared;
+        let surroundings = Surroundings {
+            health: health.clone(),
+            scope: scope.clone(),
+            airtime: airtime.clone(),
+            data_dir: config.station.data_dir(),
+            startup: self.startup.insert(Arc::new(Startup::new(plans.len()))).clone(),
+            stop: stop.clone(),
+        };
         for radio in RadioPlan::gather(plans) {
-            let plans = radio.streams.concat();
-            for (plan, feed) in plans.into_iter().zip(capture::spawn(radio, self.shared.stop.clone())?) {
+            let (plans, receivers) = (radio.streams.concat(), Vec::from_iter(radio.streams.iter().map(Vec::len)));
+            let feeds = start_capture(radio.source.clone(), &receivers, move || radio.open(), stop.clone())?;
+            for (plan, feed) in plans.into_iter().zip(feeds) {
                 let (name, pulse) = (plan.settings.name.clone(), Arc::new(Pulse::default()));
-                let receiver = Receiver::new(plan, feed, self.shared.clone(), startup.clone(), &config.station);
+                let sink = Box::new(StationSink::new(&plan, self.shared.clone(), &config.station.call));
+                let receiver = SignalThread::new(plan.spec(), feed, surroundings.clone(), sink);
                 let (builder, own_pulse) = (thread::Builder::new().name("channelizer".to_owned()), pulse.clone());
                 let thread = builder.spawn(move || receiver.run(&own_pulse))?;
-                self.receivers.push(Running { name, thread, pulse });
+                self.receivers.push(Supervised { name, thread, pulse });
             }
         }
         Ok(())
@@ -65,18 +74,18 @@ impl Supervisor {
     /// Returns whether the station should go on. It fails if every radio is refused before any has opened; otherwise
     /// they are tried again and again.
     pub fn look(&mut self) -> Result<bool> {
-        match self.startup.as_ref().map(|startup| startup.progress()) {
-            Some(Progress::Refused(reasons)) => bail!(reasons),
-            Some(Progress::UnderWay) => {
+        match self.startup.as_ref().map(|startup| startup.phase()) {
+            Some(StartupPhase::Refused(reasons)) => bail!(reasons),
+            Some(StartupPhase::UnderWay) => {
                 notify(&[NotifyState::Ready]);
                 let watchdog =
                     sd_notify::watchdog_enabled().map(|timeout| Watchdog::new(timeout, self.receivers.len()));
                 (self.startup, self.watchdog) = (None, watchdog);
             }
-            Some(Progress::Starting) | None => {}
+            Some(StartupPhase::Starting) | None => {}
         }
         // A thread that has panicked never comes back, and a restart is better than a silent hole.
-        let has_crashed = |receiver: &&Running| receiver.thread.is_finished() && !receiver.has_ended();
+        let has_crashed = |receiver: &&Supervised| receiver.thread.is_finished() && !receiver.has_ended();
         if let Some(receiver) = self.receivers.iter().find(has_crashed) {
             bail!("receiver {:?} has crashed; please report it", receiver.name);
         }
@@ -85,7 +94,7 @@ impl Supervisor {
         if let Some(watchdog) = self.watchdog.as_mut().filter(|_| !needs_restart) {
             watchdog.feed_if_alive(&self.receivers, &self.shared);
         }
-        Ok(self.receivers.is_empty() || !self.receivers.iter().all(Running::has_ended))
+        Ok(self.receivers.is_empty() || !self.receivers.iter().all(Supervised::has_ended))
     }
 
     /// Returns once every receiver has handed on its last slots.
@@ -108,8 +117,8 @@ impl Watchdog {
         Self { interval: timeout / 4, fed: Instant::now(), beats: vec![0; receivers] }
     }
 
-    fn feed_if_alive(&mut self, receivers: &[Running], shared: &Shared) {
-        let beats = |receiver: &Running| receiver.pulse.beats.load(Ordering::Relaxed);
+    fn feed_if_alive(&mut self, receivers: &[Supervised], shared: &Shared) {
+        let beats = |receiver: &Supervised| receiver.pulse.beats.load(Ordering::Relaxed);
         let all_beat =
             receivers.iter().zip(&self.beats).all(|(receiver, &last)| receiver.has_ended() || beats(receiver) != last);
         if self.fed.elapsed() < self.interval || !all_beat {

@@ -8,18 +8,18 @@ use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::time_from_ms;
 use crate::bandplan::Band;
-use crate::modes::Mode;
+use crate::modes::{ChannelId, Mode};
 use crate::spot::{Listener, Spot};
 
-/// The columns that [`Channels::spot`] reads.
+/// The columns that [`StoredChannels::spot`] reads.
 pub(super) const SPOT_COLUMNS: &str = "id, channel, time_ms, audio_hz, snr_db, dt_s, drift_hz, spread_hz, message, \
                                        call, grid, dbm, assisted, cq, call_guessed, quality, moon";
 
-pub(super) struct Channel {
+/// A channel under one reporter. It gets another row when its call or its locator changes.
+pub(super) struct StoredChannel {
+    pub id: ChannelId,
     pub listener: Listener,
-    pub dial_hz: Option<u64>,
     pub band: Option<Band>,
-    pub mode: Mode,
 }
 
 /// The id of a spot's channel, which is added if it is new.
@@ -43,17 +43,17 @@ pub(super) fn id_for(connection: &Connection, spot: &Spot) -> rusqlite::Result<i
 }
 
 /// Channels by id, each read when it is first needed.
-pub(super) struct Channels<'a> {
+pub(super) struct StoredChannels<'a> {
     connection: &'a Connection,
-    known: BTreeMap<i64, Channel>,
+    known: BTreeMap<i64, StoredChannel>,
 }
 
-impl<'a> Channels<'a> {
+impl<'a> StoredChannels<'a> {
     pub fn new(connection: &'a Connection) -> Self {
         Self { connection, known: BTreeMap::new() }
     }
 
-    pub fn get(&mut self, id: i64) -> rusqlite::Result<&Channel> {
+    pub fn get(&mut self, id: i64) -> rusqlite::Result<&StoredChannel> {
         let sql = "SELECT receiver, reporter, reporter_grid, simulated, dial_hz, mode FROM channels WHERE id = ?";
         Ok(match self.known.entry(id) {
             Entry::Occupied(known) => known.into_mut(),
@@ -67,8 +67,8 @@ impl<'a> Channels<'a> {
         let spot = Spot {
             file: None,
             time: time_from_ms(row.get(2)?),
-            mode: channel.mode,
-            dial_hz: channel.dial_hz,
+            mode: channel.id.mode,
+            dial_hz: channel.id.dial_hz,
             audio_hz: row.get(3)?,
             freq_hz: None,
             snr_db: row.get(4)?,
@@ -93,20 +93,19 @@ impl<'a> Channels<'a> {
     }
 }
 
-fn read_channel(row: &Row) -> rusqlite::Result<Channel> {
+fn read_channel(row: &Row) -> rusqlite::Result<StoredChannel> {
     let (receiver, reporter, grid, simulated, dial_hz): (String, String, String, bool, i64) = row.try_into()?;
     let known = |text: String| Some(text).filter(|text| !text.is_empty());
     let dial_hz = Some(dial_hz as u64).filter(|&dial_hz| dial_hz != 0);
-    Ok(Channel {
+    Ok(StoredChannel {
+        id: ChannelId { mode: read_mode(row, 5)?, receiver: receiver.as_str().into(), dial_hz },
         listener: Listener {
             receiver: known(receiver),
             reporter: known(reporter),
             reporter_grid: grid.parse().ok(),
             simulated,
         },
-        dial_hz,
         band: dial_hz.and_then(Band::containing),
-        mode: read_mode(row, 5)?,
     })
 }
 

@@ -7,7 +7,7 @@ use rusqlite::{Connection, Params, Row, params};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::channel::{self, Channels, SPOT_COLUMNS};
+use super::channel::{self, SPOT_COLUMNS, StoredChannels};
 use super::ids::Ids;
 use super::set_aside::Tally;
 use super::writer::Failure;
@@ -182,7 +182,7 @@ impl Record for Spot {
     }
 
     fn select(connection: &Connection, clause: &str, params: impl Params) -> rusqlite::Result<Vec<Entry<Self>>> {
-        let mut channels = Channels::new(connection);
+        let mut channels = StoredChannels::new(connection);
         let mut select = connection.prepare_cached(&format!("SELECT {SPOT_COLUMNS} FROM spots {clause}"))?;
         select.query_map(params, |row| channels.spot(row))?.collect()
     }

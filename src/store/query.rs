@@ -11,7 +11,7 @@ use std::str::FromStr;
 use chrono::{DateTime, TimeDelta, Utc};
 use rusqlite::{Connection, params};
 
-use super::channel::{Channel, Channels, SPOT_COLUMNS};
+use super::channel::{SPOT_COLUMNS, StoredChannel, StoredChannels};
 use super::journal::read_noise;
 use super::{Cursor, DATABASE_FILE, Entry, HOUR_MS, StoreError, cursor, schema};
 use crate::bandplan::Band;
@@ -40,8 +40,8 @@ impl Filter {
             && self.sender().is_none_or(|call| Some(call) == spot.call)
     }
 
-    pub(super) fn allows_channel(&self, channel: &Channel) -> bool {
-        self.allows_mode(channel.mode) && self.allows_source(channel.band, channel.listener.receiver.as_deref())
+    pub(super) fn allows_channel(&self, channel: &StoredChannel) -> bool {
+        self.allows_mode(channel.id.mode) && self.allows_source(channel.band, channel.listener.receiver.as_deref())
     }
 
     pub(super) fn allows_source(&self, band: Option<Band>, receiver: Option<&str>) -> bool {
@@ -164,7 +164,7 @@ impl Reader {
             Ok(if places.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
         })?;
 
-        let mut channels = Channels::new(&self.connection);
+        let mut channels = StoredChannels::new(&self.connection);
         let mut select = self.connection.prepare_cached(&format!("SELECT {SPOT_COLUMNS} FROM spots WHERE id = ?"))?;
         let mut spots = Vec::with_capacity(places.len());
         for place in places {
@@ -215,7 +215,7 @@ impl Reader {
             "SELECT hour, json_group_array(channel) FROM activity WHERE hour BETWEEN ? AND ?
              GROUP BY hour ORDER BY hour {direction}"
         ))?;
-        let mut channels = Channels::new(&self.connection);
+        let mut channels = StoredChannels::new(&self.connection);
         let mut rows = select.query(hours.into_inner())?;
         while let Some(row) = rows.next()? {
             let mut wanted = Vec::new();

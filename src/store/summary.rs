@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use rusqlite::params;
 use serde::Serialize;
 
-use super::channel::{Channel, Channels};
+use super::channel::{StoredChannel, StoredChannels};
 use super::{DAY_MS, Filter, HOUR_MS, Order, Reader, StoreError, time_from_ms};
 use crate::bandplan::Band;
 use crate::geo::Locator;
@@ -103,15 +103,15 @@ struct Hearing {
 }
 
 impl Sender {
-    fn distance_km(&self, channel: &Channel) -> Option<u32> {
+    fn distance_km(&self, channel: &StoredChannel) -> Option<u32> {
         Some(channel.listener.reporter_grid.as_ref()?.distance_km(self.grid.as_ref()?).round() as u32)
     }
 
-    fn station(&self, hearing: &Hearing, channel: &Channel) -> Station {
+    fn station(&self, hearing: &Hearing, channel: &StoredChannel) -> Station {
         Station {
             call: self.call.clone(),
             band: channel.band,
-            mode: channel.mode,
+            mode: channel.id.mode,
             time: time_from_ms(hearing.last_ms),
             snr_db: hearing.snr_db,
             grid: self.grid.clone(),
@@ -124,19 +124,19 @@ impl Sender {
 impl Reader {
     /// The bands and the modes of all spots that were ever stored.
     pub fn bands_and_modes(&self) -> Result<(BTreeSet<Band>, BTreeSet<Mode>), StoreError> {
-        let mut channels = Channels::new(&self.connection);
+        let mut channels = StoredChannels::new(&self.connection);
         let (mut bands, mut modes) = (BTreeSet::new(), BTreeSet::new());
         for id in self.connection.prepare("SELECT id FROM channels")?.query_map([], |row| row.get(0))? {
             let channel = channels.get(id?)?;
             bands.extend(channel.band);
-            modes.insert(channel.mode);
+            modes.insert(channel.id.mode);
         }
         Ok((bands, modes))
     }
 
     /// Spots by hour and band, for every hour that the filter's range touches. The filter's call does not apply.
     pub fn activity(&self, filter: &Filter) -> Result<Vec<Activity>, StoreError> {
-        let mut channels = Channels::new(&self.connection);
+        let mut channels = StoredChannels::new(&self.connection);
         let mut counts = BTreeMap::<_, i64>::new();
         for (hour, channel, spots) in self.hourly_counts(filter, &mut channels)? {
             *counts.entry((hour, channels.get(channel)?.band)).or_default() += spots;
@@ -147,7 +147,7 @@ impl Reader {
 
     /// Who was heard from the filter's start until now, with at most `limit` stations listed.
     pub fn heard(&self, filter: &Filter, limit: usize) -> Result<Heard, StoreError> {
-        let mut channels = Channels::new(&self.connection);
+        let mut channels = StoredChannels::new(&self.connection);
         let senders = self.senders(filter, &mut channels)?;
         let (mut by_time, mut by_distance, mut calls_on) = (Vec::new(), Vec::new(), BTreeMap::new());
         let mut bands = Vec::new();
@@ -175,7 +175,7 @@ impl Reader {
 
     /// The receivers side by side, from the filter's start until now.
     pub fn compare_receivers(&self, filter: &Filter) -> Result<Vec<Comparison>, StoreError> {
-        let mut channels = Channels::new(&self.connection);
+        let mut channels = StoredChannels::new(&self.connection);
         let mut receivers = Vec::<Comparison>::new();
         let mut receiver_of = BTreeMap::new();
         for (_, channel, spots) in self.hourly_counts(filter, &mut channels)? {
@@ -208,7 +208,7 @@ impl Reader {
     }
 
     /// Hour, channel and number of spots.
-    fn hourly_counts(&self, filter: &Filter, channels: &mut Channels) -> rusqlite::Result<Vec<(i64, i64, i64)>> {
+    fn hourly_counts(&self, filter: &Filter, channels: &mut StoredChannels) -> rusqlite::Result<Vec<(i64, i64, i64)>> {
         let range_ms = filter.range_ms();
         let mut select = self.connection.prepare_cached("SELECT * FROM activity WHERE hour BETWEEN ? AND ?")?;
         let mut counts = Vec::new();
@@ -222,7 +222,7 @@ impl Reader {
     }
 
     /// A busy week has 150,000 rows. Those of one call and day follow each other, and most need no allocation.
-    fn senders(&self, filter: &Filter, channels: &mut Channels) -> rusqlite::Result<Vec<Sender>> {
+    fn senders(&self, filter: &Filter, channels: &mut StoredChannels) -> rusqlite::Result<Vec<Sender>> {
         let mut select = self.connection.prepare_cached(
             "SELECT call, channel, last_ms, snr_db, grid FROM heard
              WHERE day >= ?1 AND last_ms >= ?2 AND (?3 IS NULL OR call = ?3) ORDER BY day DESC, call DESC",
@@ -258,7 +258,7 @@ impl Reader {
 fn highest(
     mut scored: Vec<(i64, &Sender, &Hearing)>,
     count: usize,
-    channels: &mut Channels,
+    channels: &mut StoredChannels,
 ) -> rusqlite::Result<Vec<Station>> {
     let order = |a: &(i64, &Sender, _), b: &(i64, &Sender, _)| b.0.cmp(&a.0).then_with(|| a.1.call.cmp(&b.1.call));
     if count < scored.len() {

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
 
-use super::channel::ChannelKey;
 use super::prior::{self, REST, SENDER};
 use crate::decode::reception::Reception;
 use crate::decode::slot::Slot;
 use crate::message::{Message, MessageFormat, MessageKind};
+use crate::modes::ChannelId;
 use crate::modes::Mode;
 
 /// A station is remembered for this many of its mode's periods. More helps one that returns, and dilutes the prior of
@@ -36,13 +36,14 @@ impl LastHeard {
 
 /// By channel, and by the sender's part of the payload.
 #[derive(Clone, Default)]
-pub(super) struct Stations(BTreeMap<(ChannelKey, u128), LastHeard>);
+pub(super) struct Stations(BTreeMap<(ChannelId, u128), LastHeard>);
 
 impl Stations {
     /// What was heard in `format` up to `slot`, each with whether that was on the slot's own channel.
     pub fn before(&self, slot: &Slot, format: MessageFormat) -> impl Iterator<Item = (bool, LastHeard)> {
-        self.0.iter().filter_map(move |(&(channel, _), heard)| {
-            let is_here = channel == ChannelKey::of(slot);
+        let here = slot.channel();
+        self.0.iter().filter_map(move |((channel, _), heard)| {
+            let is_here = *channel == here;
             // A slot that is decoded twice must not vouch for itself.
             let is_earlier = if is_here { heard.time < slot.start } else { heard.time <= slot.start };
             (heard.format == format && is_earlier && heard.is_fresh(channel.mode, slot.start))
@@ -51,11 +52,11 @@ impl Stations {
     }
 
     pub fn learn(&mut self, slot: &Slot, format: MessageFormat, messages: &[(Reception, Message)]) {
-        let (here, parts) = (ChannelKey::of(slot), prior::parts(format));
+        let (here, parts) = (slot.channel(), prior::parts(format));
         // A slot tells the time on its own channel only: a long one began when a short mode's stations were yet to come.
-        self.0.retain(|&(channel, _), heard| channel != here || heard.is_fresh(slot.mode, slot.start));
+        self.0.retain(|(channel, _), heard| *channel != here || heard.is_fresh(slot.mode, slot.start));
         for &(reception, ref message) in messages {
-            let key = (here, reception.payload & parts[SENDER]);
+            let key = (here.clone(), reception.payload & parts[SENDER]);
             let before = self.0.get(&key);
             let locator = message.grid.as_ref().map(|_| reception.payload & parts[REST]);
             let locator = locator.or(before.and_then(|old| old.locator));

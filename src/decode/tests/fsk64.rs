@@ -72,7 +72,7 @@ impl Channel {
         }
         self.period += 2;
         let start = DateTime::UNIX_EPOCH + TimeDelta::seconds(self.period * mode.period_s() as i64);
-        Slot { mode, start, dial_hz: None, passband, receiver: 0, samples }
+        Slot { mode, start, dial_hz: None, passband, receiver: "".into(), samples }
     }
 
     fn hear(&mut self, signals: &[Signal]) -> Vec<Decode> {

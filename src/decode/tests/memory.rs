@@ -49,7 +49,7 @@ fn a_slot_of_another_time_on_another_channel_erases_nothing() {
         let (strong, weak) = (stations(&channel, "-07", -10.0), stations(&channel, "-07", -24.5));
         channel.hear(118, &strong);
         if let Some((mode, index)) = interloper {
-            let slot = Slot { receiver: 1, ..Channel::new(mode).slot(index, &[]) };
+            let slot = Slot { receiver: "other".into(), ..Channel::new(mode).slot(index, &[]) };
             decode_slot(&slot, &channel.memory, Budget { depth: Depth::Fast, deadline: None });
         }
         channel.hear(120, &weak).len()

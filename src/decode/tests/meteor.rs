@@ -27,7 +27,7 @@ impl Air {
 
     fn within(passband: Passband, mode: &str, seed: u64) -> Self {
         let (mode, start) = (mode.parse().unwrap(), DateTime::UNIX_EPOCH);
-        let mut slot = Slot { mode, start, dial_hz: None, passband, receiver: 0, samples: Vec::new() };
+        let mut slot = Slot { mode, start, dial_hz: None, passband, receiver: "".into(), samples: Vec::new() };
         slot.samples.resize((mode.period_s() * passband.rate_hz()) as usize, Complex32::ZERO);
         Self { slot, rng: Rng::with_seed(seed) }.noise(0.0..mode.period_s(), 0.0)
     }

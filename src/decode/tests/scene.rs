@@ -66,7 +66,7 @@ impl Channel {
         }
         let start =
             DateTime::UNIX_EPOCH + TimeDelta::milliseconds((f64::from(index) * self.mode.period_s() * 1e3) as i64);
-        Slot { mode: self.mode, start, dial_hz: None, passband: self.passband, receiver: 0, samples }
+        Slot { mode: self.mode, start, dial_hz: None, passband: self.passband, receiver: "".into(), samples }
     }
 
     pub fn decode(&self, slot: &Slot) -> Vec<Decode> {
