@@ -1,3 +1,5 @@
+//! MSK144, FSK441 and JT6M.
+
 use std::f32::consts::TAU;
 use std::ops::Range;
 use std::time::Instant;
@@ -6,6 +8,7 @@ use chrono::{DateTime, TimeDelta};
 use fastrand::Rng;
 use num_complex::Complex32;
 
+use super::scene::{gaussian, rng};
 use crate::decode::apriori::memory::Memory;
 use crate::decode::decode_slot;
 use crate::decode::slot::{Budget, Decode, Depth, Slot};
@@ -29,7 +32,7 @@ impl Air {
         let (mode, start) = (mode.parse().unwrap(), DateTime::UNIX_EPOCH);
         let mut slot = Slot { mode, start, dial_hz: None, passband, receiver: "".into(), samples: Vec::new() };
         slot.samples.resize((mode.period_s() * passband.rate_hz()) as usize, Complex32::ZERO);
-        Self { slot, rng: Rng::with_seed(seed) }.noise(0.0..mode.period_s(), 0.0)
+        Self { slot, rng: rng(seed) }.noise(0.0..mode.period_s(), 0.0)
     }
 
     fn add(mut self, seconds: Range<f64>, db: f32, signal: impl Iterator<Item = Complex32>) -> Self {
@@ -41,8 +44,7 @@ impl Air {
 
     fn noise(mut self, seconds: Range<f64>, db: f32) -> Self {
         let (mut rng, power) = (self.rng.fork(), self.slot.passband.rate_hz() as f32 / 2500.0);
-        let gaussian = move || Complex32::from_polar((-power * (1.0 - rng.f32()).ln()).sqrt(), TAU * rng.f32());
-        self.add(seconds, db, std::iter::repeat_with(gaussian))
+        self.add(seconds, db, std::iter::repeat_with(move || gaussian(&mut rng) * power.sqrt()))
     }
 
     fn carrier(self, audio_hz: f64, seconds: Range<f64>, db: f32) -> Self {
