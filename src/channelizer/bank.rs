@@ -1,11 +1,18 @@
-//! The first stage: a polyphase filter bank, oversampled by two.
+//! The first stage: a polyphase filter bank (weighted overlap-add) of M subbands, oversampled by two.
 //!
-//! Its filter is only a Kaiser window, four frames long. That is far from flat, but it need not be: all that
+//! ```text
+//! y_b[m] = Σ w[n] x[m M/2 - 2M + n] exp(-j2π b n / M)        over n in 0..4M, for each kept subband b
+//! ```
+//!
+//! The filter w is only a Kaiser window, four frames long. That is far from flat, but it need not be: all that
 //! counts is that nothing aliases onto a channel, and the second stage undoes the droop for free.
 //!
 //! Few of its subbands are wanted, so no whole FFT is made. A frame is laid out in eight rows, and the columns are
 //! transformed side by side, each in one lane of a vector. A subband is then one row of that, weighted and summed.
 //! I and Q are just neighbouring columns, so real and complex input share all of it, and no lanes are ever shuffled.
+//!
+//! Cost, for each input value: 8 multiply-adds for the window, a quarter of an 8-point DFT, and one multiply-add for
+//! each kept subband.
 
 use std::f32::consts::FRAC_1_SQRT_2;
 use std::f64::consts::PI;

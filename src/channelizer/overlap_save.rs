@@ -1,4 +1,17 @@
 //! The second stage: overlap-save filtering that also shifts each channel to 0 Hz and resamples it.
+//!
+//! With X the DFT of a block of N samples of a subband, and f[k] the frequency of its bin k:
+//!
+//! ```text
+//! y[n] = exp(-j2π centre t[n]) / N · Σ X[k] H(f[k] - centre) gain(f[k]) exp(j2π k (position + n step) / N)
+//! H(f) = erfc((|f| / rate - EDGE) / (√2 EDGE_DEVIATION)) / 2
+//! ```
+//!
+//! t[n] is the time of output n, and `gain` undoes the bank's droop. Only the N / step bins within the channel are
+//! summed, by an [`InverseDft`] whose length need not be whole.
+//!
+//! Cost, for each block: one FFT of N points for all channels of a group, and for each channel one FFT of N / step
+//! points, or two of about twice that if that is not a whole number.
 
 use std::f64::consts::SQRT_2;
 use std::sync::Arc;

@@ -2,6 +2,12 @@
 //!
 //! This is a Whittaker smoother: it minimises the weighted error plus a stiffness times the squared second
 //! differences. Each lane tries one stiffness, and generalised cross-validation picks among them.
+//!
+//! ```text
+//! minimise Σ w[k] |y[k] - x[k]|² + stiffness Σ |x[k-1] - 2 x[k] + x[k+1]|²
+//! ```
+//!
+//! Cost: O(length), by factoring the five-diagonal system.
 
 use num_complex::Complex32;
 

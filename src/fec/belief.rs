@@ -1,7 +1,16 @@
-//! Belief propagation on sixteen readings of a codeword at once, one to a lane.
+//! Belief propagation for an LDPC code: the exact sum-product rule, in a layered schedule.
 //!
-//! It is the exact sum-product rule in a layered schedule. Beliefs are kept as odds, P(0) / P(1), so that no step
-//! needs a logarithm or an exponential.
+//! Beliefs are kept as odds, P(0) / P(1), so that no step needs a logarithm or an exponential. For each check c in turn,
+//! and each of its bits i:
+//!
+//! ```text
+//! q[i]     = total[i] / m[c, i]                     the odds without this check
+//! t[i]     = (q[i] - 1) / (q[i] + 1)                which is tanh(LLR / 2)
+//! m[c, i]  = (1 + T) / (1 - T)                      T = MAX_TANH Π t[j] over the check's other bits j
+//! total[i] = q[i] m[c, i]
+//! ```
+//!
+//! Cost: two divisions for each one in the parity-check matrix, a sweep, for 16 received words at once, one to a lane.
 
 use super::Word;
 use super::ldpc::Ldpc;

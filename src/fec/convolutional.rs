@@ -1,4 +1,12 @@
-//! The rate 1/2, constraint length 32 convolutional code, and its sequential decoder.
+//! The rate 1/2, constraint length 32 convolutional code of Layland and Lushbaugh, and its sequential decoder.
+//!
+//! The decoder is the stack algorithm, which always extends the path with the best Fano metric:
+//!
+//! ```text
+//! metric = Σ ln(2 P(coded bit | its LLR)) - BIAS
+//! ```
+//!
+//! Cost: O(log steps) a step. The steps grow without bound as the signal weakens, so the caller limits them.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -6,6 +14,7 @@ use std::f32::consts::LN_2;
 
 use super::{LinearCode, Word};
 
+/// As WSJT-X defines them for WSPR, JT4 and JT9.
 const GENERATORS: [u32; 2] = [0xf2d0_5351, 0xe461_3c47];
 /// Zeros that follow the payload and empty the register.
 const TAIL_BITS: usize = 31;

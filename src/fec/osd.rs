@@ -1,8 +1,16 @@
-//! Ordered-statistics decoding: the codewords nearest to a soft word, for any linear code.
+//! Ordered-statistics decoding (OSD): the codewords nearest to a soft word, for any linear code.
 //!
-//! The most reliable independent bits form a basis that fixes one codeword; the others differ from it in a few basis
-//! bits. Instead of trying each such pattern, the search meets in the middle: it files small patterns by their effect
-//! on the next most reliable bits, and looks up the partners that make those bits agree with what was received.
+//! ```text
+//! cost(codeword) = Σ |LLR[i]|        over the bits i in which it disagrees with the LLR's sign
+//! ```
+//!
+//! The K most reliable independent bits form a basis that fixes one codeword; the others differ from it in a few basis
+//! bits. Instead of trying each such pattern, the search meets in the middle (box and match): it files pairs of flips by
+//! their effect on the next most reliable bits, and looks up the partners that make those bits agree with what was
+//! received. Order w so tries the patterns of up to w errors among these n = K + MATCHED_BITS bits.
+//!
+//! Cost: O(K × length) word operations for the basis, n² / 2 filed pairs, and n, n² / 2 or up to n³ / 6 look-ups at
+//! orders 3, 4 and 5. One pattern in 2^MATCHED_BITS is costed.
 
 use super::{LinearCode, Word};
 use crate::dsp::lanes::*;

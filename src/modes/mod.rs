@@ -1,7 +1,8 @@
 //! What each mode puts on the air: a short description of it, and the encoder that follows from that.
 //!
 //! A mode is a [`ModeSpec`](spec::ModeSpec) in [`table`]. Its [`Scheme`] says how a message becomes tones, and the
-//! decoders read the same description.
+//! decoders read the same description. The sync patterns, tone maps and alphabets are those of WSJT-X, or of WSJT for
+//! the modes that it has dropped; `tests/vectors` holds the tones that those programs give.
 
 mod channel_id;
 mod fsk441;

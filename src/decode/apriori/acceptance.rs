@@ -1,11 +1,24 @@
-//! The test that stands between a codeword and a spot, in every coded mode.
+//! The test that stands between a codeword and a spot, in every coded mode: a likelihood-ratio test against a prior.
 //!
-//! A decoder that looks hard enough finds a codeword in anything, so neither a CRC nor convergence is trusted.
-//! Instead each symbol is predicted from the signal, and at most from the codeword's earlier symbols. The evidence is
-//! how much better than chance the codeword does, in nats. Those predictions are a probability distribution over all
-//! sequences of tones, whatever the signal is, so an unrelated codeword reaches evidence E with a chance of at most
-//! exp(-E). Summed over all messages, each weighted by its own probability, the chance that any wrong one exceeds its
-//! prior cost by a margin M is at most exp(-M).
+//! A decoder that looks hard enough finds a codeword in anything, so neither a CRC nor convergence is trusted. Instead
+//! each symbol is predicted from the signal, and at most from the codeword's earlier symbols. In nats, for a message m
+//! with the codeword c, on symbols that each take one of M values:
+//!
+//! ```text
+//! evidence(c) = Σ ln(M P(c[k] | signal, c[..k]))
+//! cost(m)     = -ln P(m)
+//! margin      = evidence(parity) - Σ max(0, cost(part) - evidence(part))        over addressee, sender and rest
+//! ```
+//!
+//! The predictions are a probability distribution over all sequences of tones, whatever the signal is. So by Markov's
+//! inequality an unrelated codeword reaches evidence E with a chance of at most exp(-E). The margin is at most
+//! evidence - cost, and the P(m) sum to about one, so by the union bound:
+//!
+//! ```text
+//! P(any wrong message reaches a margin of μ) <= Σ P(m) exp(-μ) = exp(-μ)
+//! ```
+//!
+//! Each decoder sets the margins that it needs. Cost: one encoding, one unpacking and O(symbols) for each codeword.
 
 use chrono::DateTime;
 
@@ -14,7 +27,7 @@ use super::prior::{self, PriorCost};
 use crate::message::{CallBook, MessageFormat};
 
 /// Memory must make a message this much likelier, in nats, to earn it the assisted margin. Few messages are that
-/// likely, and they name a station that is known to be on the air.
+/// likely, and they name a station that is known to be on the air. Less would lend that margin to near strangers.
 const MIN_ASSISTANCE: f32 = 5.0;
 
 /// A message that has passed.

@@ -1,4 +1,12 @@
-//! What earlier slots lead a decoder to expect in this one.
+//! A priori (AP) decoding: what earlier slots lead a decoder to expect in this one.
+//!
+//! Each thing that is remembered gives one part of a message a probability p, and the likeliest counts:
+//!
+//! ```text
+//! cost(part) = min(its cost as a stranger's, -ln p)
+//! ```
+//!
+//! A higher p lets that message through on a weaker signal, and also when another was sent in its place.
 
 use std::f32::consts::LN_2;
 
@@ -8,10 +16,37 @@ use crate::decode::reception::Reception;
 use crate::decode::slot::Slot;
 use crate::message::MessageFormat;
 
-/// A station in contacts is looked for at its old place for this many periods; a beacon for as long as it is known.
+/// A station in contacts is looked for where it was for this many periods; a beacon for as long as it is known. More
+/// finds one that pauses, at a demodulation a slot for each that has left.
 const PERIODS_DUE: i64 = 16;
-/// An AP mask is worth trying unless the signal speaks against it by more than this, in nats.
+
+/// The probability of a call that was heard on any channel, shared among all of those.
+const KNOWN_CALL_PROB: f32 = 0.3;
+/// That of a sender who was last heard at this frequency and DT, shared among all who were.
+const SAME_SENDER_PROB: f32 = 0.5;
+/// That of its addressee and of its rest, if such a sender repeats its whole message.
+const REPEAT_PROB: f32 = 0.5;
+/// That of a sender's last addressee on any channel, and then of the same exchange too.
+const SAME_PARTNER_PROB: f32 = 0.4;
+/// That of the locator that the sender gave last.
+const SAME_LOCATOR_PROB: f32 = 0.3;
+/// That of an addressee who has just called the sender.
+const ANSWER_PROB: f32 = 0.1;
+
+/// What guessing a call costs an AP mask, in nats: the last sender here or its last partner, a CQ, and a station that
+/// has called the sender. These only choose the masks, so they trade time and misses but no false decodes.
+const REPEAT_GUESS_COST: f32 = 1.0;
+const CQ_GUESS_COST: f32 = 1.4;
+const CALLER_GUESS_COST: f32 = 2.3;
+/// A mask is tried if its evidence less its cost is above this, in nats. Lower tries more wrong calls.
 const MIN_AP_WORTH: f32 = -2.0;
+/// The least prior cost that is left if both calls are known, and what one call takes off a stranger's, in nats. They
+/// decide how weak a signal is still worth the code's decoder.
+const EXCHANGE_COST: f32 = 6.0;
+const SENDER_SAVING: f32 = 14.0;
+const ADDRESSEE_SAVING: f32 = 10.0;
+/// No bit counts for more than this in choosing a call, so that one hit by interference cannot veto it.
+const MAX_LLR: f32 = 6.0;
 
 /// Payload bits that are supposed known.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,7 +95,7 @@ impl Expectations {
         self.due.iter().map(|heard| &heard.reception)
     }
 
-    /// The expectations for a signal at a place that `is_near` tests for.
+    /// The expectations for a signal at a sync point that `is_near` tests for.
     pub fn at(&self, is_near: impl Fn(&Reception) -> bool) -> ApContext<'_> {
         ApContext { all: self, near: self.due.iter().filter(|heard| is_near(&heard.reception)).collect() }
     }
@@ -89,7 +124,7 @@ pub(in crate::decode) struct ApContext<'a> {
 }
 
 impl ApContext<'_> {
-    /// Whole messages that may be repeated here: those of this place, or a beacon's from anywhere in the channel.
+    /// Whole messages that may be repeated here: those last heard here, or a beacon's from anywhere in the channel.
     pub fn repeats(&self) -> impl Iterator<Item = u128> {
         let is_beacon = self.all.parts[ADDRESSEE] == 0;
         let anywhere = self.all.due.iter().filter(move |_| is_beacon);
@@ -104,24 +139,24 @@ impl ApContext<'_> {
         let mut expect = |part: usize, prob: f32| probs[part] = probs[part].max(prob);
         let known_call = |call: u128| f32::from(all.calls.binary_search(&call).is_ok()) / all.calls.len().max(1) as f32;
 
-        expect(SENDER, 0.3 * known_call(payload & parts[SENDER]));
+        expect(SENDER, KNOWN_CALL_PROB * known_call(payload & parts[SENDER]));
         for heard in self.near.iter().filter(|heard| same(heard.reception.payload, SENDER)) {
-            expect(SENDER, 0.5 / self.near.len() as f32);
+            expect(SENDER, SAME_SENDER_PROB / self.near.len() as f32);
             if heard.reception.payload == payload {
-                expect(ADDRESSEE, 0.5);
-                expect(REST, 0.5);
+                expect(ADDRESSEE, REPEAT_PROB);
+                expect(REST, REPEAT_PROB);
             }
         }
         for heard in all.sent_by(payload & parts[SENDER]) {
             let same_addressee = same(heard.reception.payload, ADDRESSEE);
-            expect(ADDRESSEE, 0.4 * f32::from(same_addressee));
-            expect(REST, 0.4 * f32::from(same_addressee && same(heard.reception.payload, REST)));
-            expect(REST, 0.3 * f32::from(heard.locator.is_some_and(|locator| same(locator, REST))));
+            expect(ADDRESSEE, SAME_PARTNER_PROB * f32::from(same_addressee));
+            expect(REST, SAME_PARTNER_PROB * f32::from(same_addressee && same(heard.reception.payload, REST)));
+            expect(REST, SAME_LOCATOR_PROB * f32::from(heard.locator.is_some_and(|locator| same(locator, REST))));
         }
         if let Some(reply) = all.reply_to(payload) {
             let answers = |heard: &LastHeard| (heard.reception.payload ^ reply) & parts[ADDRESSEE] == 0;
-            expect(ADDRESSEE, 0.1 * f32::from(all.sent_by(reply & parts[SENDER]).any(answers)));
-            expect(ADDRESSEE, 0.3 * known_call(reply & parts[SENDER]));
+            expect(ADDRESSEE, ANSWER_PROB * f32::from(all.sent_by(reply & parts[SENDER]).any(answers)));
+            expect(ADDRESSEE, KNOWN_CALL_PROB * known_call(reply & parts[SENDER]));
         }
         std::array::from_fn(|part| unaided[part].min(-probs[part].ln()))
     }
@@ -133,10 +168,10 @@ impl ApContext<'_> {
             return Vec::new();
         }
         let [addressee_fit, sender_fit] = [ADDRESSEE, SENDER].map(|part| EvidenceTable::new(llrs, parts[part]));
-        let any_call = (all.calls.len().max(1) as f32 / 0.3).ln();
+        let any_call = (all.calls.len().max(1) as f32 / KNOWN_CALL_PROB).ln();
         let best = |worths: &mut dyn Iterator<Item = (f32, u128)>| worths.max_by(|a, b| a.0.total_cmp(&b.0));
 
-        let near = self.near.iter().filter(|heard| heard.has_parts).map(|heard| (heard.reception.payload, 1.0));
+        let near = self.near.iter().filter(|heard| heard.has_parts).map(|heard| (heard.reception.payload, REPEAT_GUESS_COST));
         let senders = near.chain(all.calls.iter().map(|&call| (call, any_call)));
         let sender = best(&mut senders.map(|(bits, cost)| (sender_fit.of(bits) - cost, bits & parts[SENDER])));
 
@@ -144,24 +179,24 @@ impl ApContext<'_> {
             .calls
             .iter()
             .map(|call| (call << all.call_width(), any_call))
-            .chain([(prior::plain_cq(all.format), 1.4)]);
+            .chain([(prior::plain_cq(all.format), CQ_GUESS_COST)]);
         let addressee_worth = |(bits, cost): (u128, f32)| (addressee_fit.of(bits) - cost, bits & parts[ADDRESSEE]);
         let addressee = best(&mut addressees.map(addressee_worth));
 
         let both = sender.and_then(|(sender_worth, sender)| {
-            let partners = all.sent_by(sender).map(|heard| (heard.reception.payload, 1.0));
+            let partners = all.sent_by(sender).map(|heard| (heard.reception.payload, REPEAT_GUESS_COST));
             let replies = all.recent.iter().filter_map(|heard| all.reply_to(heard.reception.payload));
-            let callers = replies.filter(|reply| reply & parts[SENDER] == sender).map(|reply| (reply, 2.3));
+            let callers = replies.filter(|reply| reply & parts[SENDER] == sender).map(|reply| (reply, CALLER_GUESS_COST));
             let (worth, addressee) = best(&mut partners.chain(callers).map(addressee_worth).chain(addressee))?;
             Some((sender_worth + worth, sender | addressee))
         });
 
         let (usual_mask, usual_bits) = prior::usual_bits(all.format);
-        let min = prior::min_cost(all.format);
+        let stranger = prior::min_cost(all.format);
         let mut ap_masks: Vec<(f32, ApMask)> = [
-            (both, parts[ADDRESSEE] | parts[SENDER], 6.0),
-            (sender, parts[SENDER], min - 14.0),
-            (addressee, parts[ADDRESSEE], min - 10.0),
+            (both, parts[ADDRESSEE] | parts[SENDER], EXCHANGE_COST),
+            (sender, parts[SENDER], stranger - SENDER_SAVING),
+            (addressee, parts[ADDRESSEE], stranger - ADDRESSEE_SAVING),
         ]
         .into_iter()
         .filter_map(|(guess, mask, cost_left)| {
@@ -184,7 +219,7 @@ impl EvidenceTable {
     fn new(llrs: &[f32], mask: u128) -> Self {
         let mut fit = Self { shift: mask.trailing_zeros(), nats: [[0.0; 16]; 8] };
         for place in 0..mask.count_ones() as usize {
-            let llr = llrs[llrs.len() - 1 - fit.shift as usize - place].clamp(-6.0, 6.0);
+            let llr = llrs[llrs.len() - 1 - fit.shift as usize - place].clamp(-MAX_LLR, MAX_LLR);
             let if_zero = LN_2 - (-llr).exp().ln_1p();
             for (value, nats) in fit.nats[place / 4].iter_mut().enumerate() {
                 *nats += if_zero - llr * (value >> (place % 4) & 1) as f32;

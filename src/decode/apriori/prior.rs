@@ -1,8 +1,8 @@
-//! How unlikely a message is before anything is known of the band.
+//! The prior: how likely a message is before anything is known of the band, as a cost of -ln P(message).
 //!
 //! A decoder weighs its evidence against this. The probabilities are rough, but they sum to about one over all
 //! payloads, and that is what bounds the rate of false decodes. Nothing is ruled out: a rare message needs only a
-//! slightly stronger signal.
+//! slightly stronger signal. The functions named `_bits` give -log2 P of one field.
 
 use std::f32::consts::LN_2;
 

@@ -1,7 +1,15 @@
 //! Fine time, frequency and drift, from the sync point at which the likely tones line up in phase.
 //!
-//! An error in time turns each tone by an angle of its own, and an error in frequency turns all from one symbol to
-//! the next. Lanes hold trial times or drifts; frequency comes from the autocorrelation of the combined tones.
+//! An error in time turns each tone by an angle of its own, and an error in frequency turns all from one symbol to the
+//! next. So for a trial delay δ, with the trial drift taken out, the Blackman-Tukey spectrum of the combined tones peaks
+//! at the error in frequency:
+//!
+//! ```text
+//! y[k]     = Σ weight[k, t] z[k, t] exp(j2π t δ)                      over the tones t
+//! score(f) = Re Σ taper[l] exp(-j2π f l) Σ y[k] conj(y[k - l])        over the lags l = 1..=LAGS, and all k
+//! ```
+//!
+//! Lanes hold trial delays or drifts. Cost: O(symbols × (tones + drifts × LAGS)).
 
 use std::f32::consts::TAU;
 use std::sync::LazyLock;

@@ -1,4 +1,10 @@
-//! Between the likelihoods of tones and the odds of the bits that choose them. Odds are P(0) / P(1).
+//! Soft demapping, between the likelihoods Λ of tones and the odds, P(0) / P(1), of the bits that choose them.
+//!
+//! ```text
+//! odds[i] = Σ Λ[v] P(v's other bits) over the values v with bit i = 0, divided by the same sum for bit i = 1
+//! ```
+//!
+//! These are extrinsic, so they can take turns with the code's decoder (BICM-ID). Cost: O(bits × tones), in 16 lanes.
 
 use crate::dsp::lanes::*;
 use crate::modes::scheme::fsk::{FskFrame, MAX_BITS_PER_SYMBOL, Symbol};

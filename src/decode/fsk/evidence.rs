@@ -1,4 +1,11 @@
-//! The evidence for a codeword on each fading model, and its [`acceptance`].
+//! The evidence for a codeword under each fading model, and its [`acceptance`].
+//!
+//! ```text
+//! evidence = Σ ln(2^bits[k] P(the codeword's tone in symbol k | the signal, the codeword's tones before k))
+//! ```
+//!
+//! The sum is kept apart for each part of the payload and for the parity, and the best model counts. Contenders are
+//! ranked with likelihoods that ignore the codeword. Cost: O(symbols) for each, and a tracker pass for the best.
 
 use super::demodulate::Demodulated;
 use super::margins::{ASSISTED_MARGIN, BEACON_SIBLING_MARGIN, CONCLUSIVE_MARGIN, SIBLING_MARGIN};

@@ -1,4 +1,8 @@
-//! The decoding of one slot: search, read the best candidates, remove what decodes, and look again beneath it.
+//! The decoding of one slot, by successive interference cancellation: search, decode the best candidates, subtract what
+//! decodes, and look again beneath it.
+//!
+//! A subtraction changes only a few tones of the spectrum, so work is redone only there, and overlapping signals are
+//! fitted again.
 
 use super::demodulate::Demodulated;
 use super::effort::Effort;

@@ -1,7 +1,12 @@
-//! A copy of a decoded signal as it was received, so that it can be measured and removed.
+//! A copy of a decoded signal as it was received, so that it can be measured and subtracted.
 //!
-//! The copy is the sent waveform times a gain that changes smoothly in time and slopes across the tones. The slope
-//! is what an echo, a filter's edge or a fast sound card does, and it is often only 20 dB below the signal.
+//! ```text
+//! copy(τ) = sent(τ) (level(τ) + slope(τ) (tone(τ) - middle tone))
+//! ```
+//!
+//! Level and slope are smooth in time, and are fitted in turn by penalised least squares ([`smooth`]). The slope is what
+//! an echo, a filter's edge or a fast sound card does, and it is often only 20 dB below the signal.
+//! Cost: two FFTs of the signal's band, and O(symbols).
 
 use std::f32::consts::TAU;
 

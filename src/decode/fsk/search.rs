@@ -1,4 +1,17 @@
-//! Finding where signals may be, from how the power of the tones follows the sync pattern.
+//! Finds candidates by non-coherent correlation of a spectrogram with the sync pattern, over time, frequency and drift.
+//!
+//! ```text
+//! c[s, b]       = ln(1 + g[s] P[s, b] / (KNEE G[b]))
+//! sync(t, f, d) = Σ (mean of c over the tones that symbol k may take - mean of c over all its tones) / σ(f)
+//! score         = (sync + w excess(f)) / √(1 + w²)
+//! ```
+//!
+//! P is the power at step s in bin b, G its geometric mean over time, and g undoes changes of the receiver's gain. The
+//! sum is over the symbols k of a signal that starts at t on frequency f with drift d, and σ is its deviation in noise.
+//! `excess` is the plain energy in the signal's tones, in deviations too; w is zero but for the longest frames.
+//! Candidates are the local maxima of `sync`.
+//!
+//! Cost, for each tile: four FFTs a symbol, and then O(lags × bins × (sync symbols + drifts × segments)).
 
 use std::ops::Range;
 

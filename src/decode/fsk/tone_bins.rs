@@ -1,7 +1,12 @@
-//! The complex amplitude of every tone in every symbol of one candidate.
+//! The complex amplitude of every tone in every symbol of one candidate: a bank of matched filters.
 //!
-//! With tones one baud apart and a continuous phase, every tone starts a symbol at the same phase. So the bins that
-//! hold the signal all share one slowly changing gain, whatever was sent.
+//! ```text
+//! z[k, t] = mean over symbol k of r(τ) exp(-j2π (t (τ - k) + freq τ' + drift τ'² / 2K))
+//! ```
+//!
+//! τ is the time in symbols from the signal's start, and τ' that from the middle of its K symbols. With tones one baud
+//! apart and a continuous phase, every tone starts a symbol at the same phase. So the bins that hold the signal all share
+//! one slowly changing gain, whatever was sent. Cost: 16 + 8 × tones complex products a symbol, for 16 symbols at once.
 
 use std::f32::consts::TAU;
 use std::sync::LazyLock;

@@ -1,9 +1,29 @@
-//! Following the complex gain of the path through a whole transmission, without knowing what was sent.
+//! Tracks a fading path with a Kalman filter on the state x = (gain, slope), without knowing what was sent.
 //!
-//! A Kalman filter holds the gain and its slope. At each symbol it weighs every tone that may have been sent, and
-//! keeps the mean and variance of that mixture. One filter runs forwards and one backwards; together they predict
-//! each symbol's gain from all the other symbols, which makes the demodulation coherent. Each lane assumes its own
-//! [`FadingModel`].
+//! ```text
+//! x[k+1]  = F x[k] + w         a second-order Butterworth process: cov(x) = S I, so cov(w) = S (I - F F')
+//! z[k, t] = gain[k] + n        for the tone t that was sent; noise alone, of power N, for the others
+//! ```
+//!
+//! The noise is Student's t with ν degrees of freedom. With P the covariance of the prediction, e = z - gain and
+//! V = N + P[0, 0], each tone has a likelihood ratio over noise, and a weight that falls for an outlier:
+//!
+//! ```text
+//! Λ = (N / V) ((ν + |z|² / N) / (ν + |e|² / V))^(ν + 1)        u = (ν + 1) / (ν V + |e|²)
+//! ```
+//!
+//! The tone is unknown, so the update is assumed-density filtering: the mixture over tones, with p ∝ prior × Λ, is
+//! replaced by the Gaussian with the same score and curvature.
+//!
+//! ```text
+//! score     = Σ p u e                              x += P[:, 0] score
+//! curvature = Σ p u (1 - u |e|²) + |score|²        P -= P[:, 0] P[0, :] curvature
+//! ```
+//!
+//! One filter runs forwards and one backwards. The two-filter smoother joins their predictions, so each symbol's gain
+//! comes from all the other symbols, and Λ at that gain demodulates it coherently.
+//!
+//! Cost: O(symbols × tones) a pass, for 16 [`FadingModel`]s at once, one to a lane.
 
 use std::f32::consts::FRAC_1_SQRT_2;
 use std::sync::LazyLock;

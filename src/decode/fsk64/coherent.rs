@@ -4,6 +4,16 @@
 //! every tone, because the tones are whole bauds apart, but only once the timing is known to a small part of a cycle
 //! of the highest. So that timing is sought from the data, and its best few values each give a demodulation. A sound card
 //! that runs fast, or a long echo, spoils them; then they fit badly and are dropped.
+//!
+//! The prediction is Gaussian-process regression on the pilots, and gives a gain g with a variance v. A tone of
+//! amplitude z, in noise of unit power, then has this log-likelihood ratio:
+//!
+//! ```text
+//! cov(gain[k], gain[k + l]) = energy exp(-(bandwidth l)² / 2)
+//! score                     = (v |z|² + 2 Re(z conj(g)) - |g|²) / (1 + v) - ln(1 + v)
+//! ```
+//!
+//! Cost: O(pilots² × symbols) for each bandwidth, and O(symbols × 64) for each timing.
 
 use std::f32::consts::TAU;
 

@@ -1,4 +1,14 @@
 //! The likelihood of each tone from power alone, on a path that is steady, fades, or spreads a tone over many bins.
+//!
+//! With E the symbol's SNR, P[i] the power over the noise in bin i around the tone, and s[i] that bin's share of the
+//! Doppler spectrum, the log-likelihood ratio over noise is
+//!
+//! ```text
+//! steady (Rice):        ln I0(2 √(E P[0])) - E
+//! fading (Rayleigh):    Σ P[i] E s[i] / (1 + E s[i]) - ln(1 + E s[i])        s[i] ∝ (1 + (i / half width)²)^-2
+//! ```
+//!
+//! Cost: O(symbols × 64 × bins of the spread).
 
 use super::tone_bins::ToneBins;
 use crate::dsp::lanes::*;

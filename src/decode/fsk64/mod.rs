@@ -1,4 +1,14 @@
-//! The encoder and decoder of the modes that send a code over GF(64), one symbol on one of 64 tones.
+//! The decoder of the modes that send a code over GF(64), one symbol on one of 64 tones.
+//!
+//! [`passes`] leads a slot through these stages, with the tuning in [`effort`]:
+//!
+//! | Stage | Modules |
+//! |---|---|
+//! | find candidates | [`floor`], [`pyramid`], [`search`], [`shorthand`] |
+//! | synchronise to each, and fit its Doppler spread | [`tone_bins`], [`align`] |
+//! | weigh the tones, by power or with the sync as a pilot | [`metric`], [`coherent`] |
+//! | find a codeword, and test it | [`solve`] |
+//! | subtract the signal, and measure it | [`replica`] |
 //!
 //! As in [`fsk`](super::fsk), time is counted in symbols and frequency in bauds. Tones are 1 to 16 bauds apart.
 

@@ -1,4 +1,8 @@
-//! The decoding of one slot: search, read the best candidates, remove what decodes, and look again beneath it.
+//! The decoding of one slot, by successive interference cancellation: search, decode the best candidates, subtract what
+//! decodes, and look again beneath it.
+//!
+//! A signal is wide and sets the noise floor of its neighbours, so each pass starts from a new [`Pyramid`]. Loud signals
+//! get a pass of their own before the others, and shorthands come last.
 
 use std::ops::Range;
 

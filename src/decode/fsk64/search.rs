@@ -1,4 +1,13 @@
-//! The search for sync patterns, over frequency, time, drift and Doppler spread.
+//! Finds candidates by energy detection of the sync pattern, over frequency, time, drift and Doppler spread.
+//!
+//! ```text
+//! m     = the mean of the pattern's K cells in a layer whose cells are W bauds wide; 1 in noise
+//! score = K W (m - 1 - ln m)
+//! ```
+//!
+//! That is the generalised likelihood ratio, in nats, for K W exponential powers of unknown mean. m is first divided by
+//! the level of the same tones while the sync is off, which rules out a carrier.
+//! Cost, for each layer: O(bins × lags × drifts × K). Each layer has half the bins and drifts of the one before.
 
 use std::ops::Range;
 

@@ -1,6 +1,10 @@
 //! From a demodulation to a payload that can be trusted.
 //!
-//! A demodulation owes nothing to the codeword that is tested, so its chances serve for [`acceptance`] as they are.
+//! The symbols' probabilities owe nothing to the codeword c that is tested, so they serve for [`acceptance`] as they are:
+//!
+//! ```text
+//! evidence = Σ ln(64 P[k, c[k]])
+//! ```
 
 use super::effort::FecEffort;
 use super::metric::Demodulated;

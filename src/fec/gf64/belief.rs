@@ -1,8 +1,15 @@
-//! Belief propagation for a repeat-accumulate code.
+//! Belief propagation over GF(64) for a repeat-accumulate code.
 //!
-//! The distribution of a sum of symbols is the convolution of theirs, which the Walsh-Hadamard transform turns into
-//! a product. A round runs along the chain of parity symbols and back, and updates an input at each step, so that
-//! news spreads through the whole word at once.
+//! Each step of the code is a check, `after = before + α^e input`. The distribution of a sum of symbols is the
+//! convolution of theirs, which the Walsh-Hadamard transform W turns into a product. Up to a factor:
+//!
+//! ```text
+//! P(after)         = W(W P(before) · W P(α^e input)) · P(after | received)        and likewise backwards
+//! message to input = W(W P(before) · W P(after)), read at α^e input
+//! ```
+//!
+//! A round runs along the chain of parity symbols and back, and updates an input at each step, so that what one step
+//! learns spreads through the whole word at once. Cost: four transforms of 64 points for each step in each direction.
 
 use super::field::{Codeword, SymbolProbs, TIMES_POWER, VALUES};
 use super::qra::Qra;

@@ -2,6 +2,8 @@
 //!
 //! The inputs are the message and its CRC, which is not sent. Each parity symbol is the one before it plus a multiple
 //! of one input, and one more such step would bring the sum back to zero.
+//!
+//! The codes are by Nico Palermo, IV3NWV, and the tables are those that WSJT-X defines for the two modes.
 
 use super::field::{Codeword, LENGTH, SYMBOL_BITS, VALUES, times_power};
 use crate::fec::crc::Crc;

@@ -8,6 +8,13 @@
 //! other points, so after the last, what is left of a point is the highest coefficient that it asks for. The points
 //! vote, and a coefficient with many votes is offered. Trials share their first draws, which makes each cost little
 //! more than its vote.
+//!
+//! ```text
+//! a draw of (x0, y0):    y = (y - y0) / (x - x0)        for every other point (x, y)
+//! votes(coefficient)     = Σ max(0, ln(64 P)) + 1/2     over the points, of probability P, whose y is that coefficient
+//! ```
+//!
+//! This is information-set decoding by Newton interpolation. Cost: about POINTS table look-ups a trial.
 
 use super::field::{Codeword, LENGTH, POWERS, SymbolProbs, TIMES_POWER, VALUES, times_power};
 

@@ -2,7 +2,7 @@
 
 use crate::message::fields::{self, ALPHANUMERIC_SPACE};
 
-/// The prefixes that are sent as a position in this list, so the order is fixed for good.
+/// The prefixes that are sent as a position in this list, which is WSJT-X's. The order is fixed for good.
 const LISTED_PREFIXES: &str = "\
     1A 1S 3A 3B6 3B8 3B9 3C 3C0 3D2 3D2C 3D2R 3DA 3V 3W 3X 3Y 3YB 3YP 4J 4L 4S 4U1I 4U1U 4W 4X 5A 5B 5H 5N 5R 5T 5U \
     5V 5W 5X 5Z 6W 6Y 7O 7P 7Q 7X 8P 8Q 8R 9A 9G 9H 9J 9K 9L 9M2 9M6 9N 9Q 9U 9V 9X 9Y A2 A3 A4 A5 A6 A7 A9 AP BS7 \

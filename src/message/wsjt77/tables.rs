@@ -1,4 +1,6 @@
 //! Contest exchanges that are sent as a position in a list. Positions count from 1, so the order is fixed for good.
+//!
+//! The lists are the ARRL and RAC sections and the states and provinces, in the order that WSJT-X gives them.
 
 const SECTIONS: [&str; 86] = [
     "AB", "AK", "AL", "AR", "AZ", "BC", "CO", "CT", "DE", "EB", "EMA", "ENY", "EPA", "EWA", "GA", "GH", "IA", "ID",

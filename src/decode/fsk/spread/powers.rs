@@ -1,4 +1,14 @@
-//! A spectrogram of the whole passband, and what can be read from power alone.
+//! A spectrogram of the whole passband, and non-coherent search and demodulation on it.
+//!
+//! With P[k, t] the power of tone t in symbol k, summed over one of eight widths, and s[k] the sync bit:
+//!
+//! ```text
+//! sync   = Σ (2 s[k] - 1) (P[k, 1] + P[k, 3] - P[k, 0] - P[k, 2]) / σ
+//! LLR[k] = 2 μ d[k] / variance        d[k] = P[k, s[k]] - P[k, s[k] + 2]
+//! ```
+//!
+//! σ is the deviation of that sum over the passband. d is taken to be Gaussian about ±μ, which the sync measures.
+//! Cost: O(lags × bins × symbols) for the search, with running sums that serve every width.
 
 use std::ops::Range;
 

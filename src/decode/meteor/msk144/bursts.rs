@@ -3,6 +3,13 @@
 //! A ping that is strong enough for one frame stands out by its power. A weaker, longer one shows by repeating: its
 //! frames add up in phase once each is turned by the right angle, and the power of that sum follows from the products
 //! of the signal with itself at lags of whole frames.
+//!
+//! ```text
+//! R[l]    = Σ x[n + l frame] conj(x[n])        over the bits n of the burst
+//! gain(θ) = Re Σ R[l] exp(-j2π θ l)            over the lags l >= 1; it peaks at the carrier's advance in a frame
+//! ```
+//!
+//! Cost: O(bits × lags) for running sums of the products, and then one short FFT for each burst.
 
 use std::f64::consts::TAU;
 use std::ops::Range;

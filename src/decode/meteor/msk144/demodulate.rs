@@ -2,6 +2,15 @@
 //!
 //! A ping's strength and phase change even within a frame. So its gain is followed along it, by turns with the bits,
 //! and each repetition of a bit counts by the gain at its moment. That also gathers what lies in the ping's tails.
+//!
+//! This is expectation-maximisation on the matched filter's outputs y, with σ² the noise along the gain:
+//!
+//! ```text
+//! LLR[i]  = -2 Σ Re(y[n] conj(gain[n])) / σ²        over the repetitions n of bit i
+//! gain[n] = y[n] × -tanh(LLR / 2), smoothed
+//! ```
+//!
+//! Cost: O(ROUNDS × the bits of the burst).
 
 use std::f32::consts::{LN_2, PI};
 use std::ops::Range;

@@ -2,6 +2,15 @@
 //!
 //! Sixteen sync bits are too few at the threshold. But the unknown bits help as well: at the right frequency and
 //! timing they all lie on one line, so their squares add up.
+//!
+//! With y the matched filter's output at unit power, turned so that every bit lies on the real axis:
+//!
+//! ```text
+//! S     = Σ ±y[n] over the sync bits
+//! score = SYNC_WEIGHT |S| + SQUARES_WEIGHT Re(exp(-2j arg S) Σ y[n]² over all bits)
+//! ```
+//!
+//! Cost: O(frequencies × samples × sync bits), for 16 frequencies at once.
 
 use num_complex::Complex32;
 

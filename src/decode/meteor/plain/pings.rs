@@ -3,6 +3,8 @@
 //! A symbol is judged only by how its power is shared among the tones, so that a crash of static, which raises them
 //! all, counts for nothing. If one of M tones carries a fading signal of `snr` times the noise, a share s in that tone
 //! is likelier than in noise by (1 - s snr / (1 + snr))^-M / (1 + snr).
+//!
+//! Page's CUSUM test on the logarithm of that finds where a ping begins and ends. Cost: O(offsets × steps × tones).
 
 use std::ops::Range;
 

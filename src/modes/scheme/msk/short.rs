@@ -9,7 +9,8 @@ pub(crate) const REPORTS: [&str; 16] = [
 ];
 const HASHED_BYTES: usize = 37;
 
-/// The (32,16) code: each payload bit's codeword, with bit 0 sent first, and the bit's own place in it.
+/// The (32, 16) code that WSJT-X defines for it: each payload bit's codeword, with bit 0 sent first, and the bit's own
+/// place in it.
 const GENERATOR: [u32; 16] = [
     0x1011_a040,
     0x0890_3013,
