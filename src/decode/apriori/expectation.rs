@@ -171,7 +171,8 @@ impl ApContext<'_> {
         let any_call = (all.calls.len().max(1) as f32 / KNOWN_CALL_PROB).ln();
         let best = |worths: &mut dyn Iterator<Item = (f32, u128)>| worths.max_by(|a, b| a.0.total_cmp(&b.0));
 
-        let near = self.near.iter().filter(|heard| heard.has_parts).map(|heard| (heard.reception.payload, REPEAT_GUESS_COST));
+        let near =
+            self.near.iter().filter(|heard| heard.has_parts).map(|heard| (heard.reception.payload, REPEAT_GUESS_COST));
         let senders = near.chain(all.calls.iter().map(|&call| (call, any_call)));
         let sender = best(&mut senders.map(|(bits, cost)| (sender_fit.of(bits) - cost, bits & parts[SENDER])));
 
@@ -186,7 +187,8 @@ impl ApContext<'_> {
         let both = sender.and_then(|(sender_worth, sender)| {
             let partners = all.sent_by(sender).map(|heard| (heard.reception.payload, REPEAT_GUESS_COST));
             let replies = all.recent.iter().filter_map(|heard| all.reply_to(heard.reception.payload));
-            let callers = replies.filter(|reply| reply & parts[SENDER] == sender).map(|reply| (reply, CALLER_GUESS_COST));
+            let callers =
+                replies.filter(|reply| reply & parts[SENDER] == sender).map(|reply| (reply, CALLER_GUESS_COST));
             let (worth, addressee) = best(&mut partners.chain(callers).map(addressee_worth).chain(addressee))?;
             Some((sender_worth + worth, sender | addressee))
         });

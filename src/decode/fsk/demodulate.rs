@@ -1,4 +1,4 @@
-//! A candidate, demodulated on every fading model with nothing assumed of its message.
+//! A candidate, demodulated under every fading model with nothing assumed of its message.
 
 use std::borrow::Cow;
 
@@ -50,12 +50,12 @@ impl<'a> Demodulated<'a> {
         Cow::Owned(tracker.likelihoods(&tracker.pass(Direction::Forwards, Some(&picked)), backwards))
     }
 
-    /// The greater information of the best clean fading model and the best one with interference.
+    /// The greater information of the best model without interference and the best one with it.
     pub fn best_information(&self) -> f32 {
         self.information[self.models[0].0].max(self.information[self.models[1].0])
     }
 
-    /// The codeword's LLRs on every fading model.
+    /// The codeword's LLRs under every fading model.
     pub fn llrs(&self) -> Vec<Lanes> {
         let frame = &self.fsk.frame;
         let odds = demap::bit_odds(frame, &self.likelihoods, &vec![Lanes::all(1.0); frame.bit_count()]);

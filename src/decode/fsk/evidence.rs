@@ -139,7 +139,7 @@ impl<'a> AcceptanceTest<'a> {
         })
     }
 
-    /// The evidence from each part and from the parity, on every fading model.
+    /// The evidence from each part and from the parity, under every fading model.
     fn evidence(&self, codeword: Word, likelihoods: &[Lanes]) -> [Lanes; 4] {
         vectorised!(sum_evidence(&self.demod.fsk.frame, self.bit_groups, codeword, likelihoods))
     }
@@ -171,7 +171,7 @@ fn sum_evidence<S: Simd>(
     sums
 }
 
-/// What the parity symbols of `demod` say for `payload` on its best fading model, in nats.
+/// What the parity symbols of `demod` say for `payload` under its best fading model, in nats.
 pub(super) fn parity_evidence(demod: &Demodulated<'_>, bit_groups: &[BitGroup], payload: u128) -> f32 {
     let codeword = demod.fsk.code.encode(payload);
     vectorised!(sum_evidence(&demod.fsk.frame, bit_groups, codeword, &demod.likelihoods))[PARITY][demod.models[0].0]

@@ -1,4 +1,4 @@
-//! From the rough sync point of a candidate to the exact sync points at which it is worth demodulation.
+//! From the rough sync point of a candidate to the exact ones at which it is worth demodulating.
 
 use super::align;
 use super::tone_bins::{self, Levels, ToneBins};

@@ -278,7 +278,7 @@ fn sum_rows<S: Simd>(simd: S, rows: &[(&[f32], f32)], sums: &mut [f32]) {
     }
 }
 
-/// The sync points of the scores above `min` that no neighbour exceeds.
+/// The indices of the scores above `min` that no neighbour exceeds.
 #[simd]
 fn peaks<S: Simd>(simd: S, scores: &[f32], min: f32) -> Vec<usize> {
     let mut peaks = Vec::new();

@@ -16,7 +16,7 @@ use crate::fec::osd::{self, OsdOrder};
 use crate::fec::{Word, convolutional};
 use crate::modes::scheme::fsk::BinaryCode;
 
-/// Lanes come in groups that suppose the same of the message, each lane on another fading model.
+/// Lanes come in groups that suppose the same of the message, each lane with another fading model.
 const GROUP: usize = 4;
 /// The odds of a bit that nearly all messages share, and of one under an AP mask.
 const USUAL_ODDS: f32 = 30.0;
@@ -147,7 +147,7 @@ impl Solver<'_> {
     }
 
     /// What each lane supposes. The first group takes the message to be of the usual kind, and the next ones try
-    /// AP masks from memory. Groups left over try worse fading models. The last supposes nothing, and may ignore the start.
+    /// AP masks from memory. Groups left over try worse models. The last supposes nothing, and may ignore the start.
     fn hypotheses(&self, llrs: &[Lanes]) -> [Hypothesis; LANES] {
         let fsk = self.demod.fsk;
         let scrambling = Word::from_number(fsk.code.scrambling(), fsk.format.bits());

@@ -1,4 +1,4 @@
-//! What each depth spends. All of it trades time for decodes; what may pass is up to the margins in [`solve`](super::solve).
+//! What each depth spends. All of it trades time for decodes; what may pass is up to [`solve`](super::solve).
 
 use crate::decode::slot::Depth;
 

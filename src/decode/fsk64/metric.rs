@@ -81,7 +81,7 @@ pub(super) fn ln_bessel<S: Simd>(product: Real<S>) -> Real<S> {
     root - 1.0 - ln(root) * 0.5
 }
 
-/// A supposition about the path.
+/// A model of the path.
 #[derive(Clone, Debug)]
 pub(super) struct ToneMetric {
     /// 0 for a steady path, and then by rising Doppler spread.

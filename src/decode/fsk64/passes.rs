@@ -267,7 +267,7 @@ impl<'a> SlotDecoder<'a, '_> {
         }
     }
 
-    /// Keeps the best of each sync point, lest one slot count twice in an average.
+    /// Keeps the best at each sync point, lest one slot count twice in an average.
     fn keep(&mut self, signal: Undecoded) {
         let is_rival = |other: &Undecoded| is_near(self.fsk64, other.point, signal.point);
         if !self.undecoded.iter().any(|other| is_rival(other) && other.fit > signal.fit) {

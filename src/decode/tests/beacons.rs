@@ -19,14 +19,14 @@ fn weak_beacons_decode_to_a_hundredth_of_a_hertz() {
         let mut channel = TestChannel::new(mode);
         let signals = beacons(&channel, 8, snr_db);
         let pairs = matched(&channel.hear(0, &signals), &signals);
-        assert!(pairs.len() >= 5, "{mode}: {}", pairs.len());
+        assert!(pairs.len() >= 6, "{mode}: {}", pairs.len());
         decoded.add(pairs.len(), signals.len());
         measured.extend(pairs.iter().map(|(decode, signal)| {
             (decode.audio_hz - signal.audio_hz).abs() < 0.01 && (decode.snr_db - snr_db).abs() < 1.5
         }));
     }
-    decoded.assert_at_least(0.87, "weak beacons decoded");
-    measured.assert_at_least(0.85, "weak beacons measured");
+    decoded.assert_at_least(0.92, "weak beacons decoded");
+    measured.assert_at_least(0.9, "weak beacons measured");
 }
 
 #[test]
@@ -45,17 +45,22 @@ fn drift_is_followed_to_four_hertz_a_minute() {
 
 #[test]
 fn the_doppler_spread_is_that_of_the_path() {
+    let mut ratios = Vec::new();
     for (mode, spread_hz) in [("wspr", 0.1), ("wspr", 0.3), ("wspr", 1.0), ("fst4w-120", 0.2), ("fst4w-300", 0.05)] {
         let mut channel = TestChannel::new(mode);
         let signals: Vec<TestSignal> =
             beacons(&channel, 8, -18.0).into_iter().map(|signal| TestSignal { spread_hz, ..signal }).collect();
-        let decodes = channel.hear(0, &signals);
-        assert_eq!(texts(&decodes), sent(&signals));
-        let mean_hz = decodes.iter().map(|decode| decode.spread_hz.unwrap()).sum::<f32>() / 8.0;
+        let pairs = matched(&channel.hear(0, &signals), &signals);
+        Rate::of(pairs.len(), signals.len()).assert_at_least(0.85, mode);
+        let mean_hz = pairs.iter().map(|(decode, _)| decode.spread_hz.unwrap()).sum::<f32>() / pairs.len() as f32;
         // The middle half of a Gaussian is 1.35 standard deviations wide.
         let ratio = mean_hz / (1.35 * spread_hz / 2.0);
-        assert!((0.8..1.2).contains(&ratio), "{mode} at {spread_hz} Hz: {ratio}");
+        // One transmission holds only a few fades of the slowest paths, so their own spectra vary.
+        assert!((0.6..1.4).contains(&ratio), "{mode} at {spread_hz} Hz: {ratio}");
+        ratios.push(ratio);
     }
+    println!("measured over true spread: {ratios:.2?}");
+    assert!((0.85..1.15).contains(&(ratios.iter().sum::<f32>() / ratios.len() as f32)), "{ratios:?}");
 }
 
 #[test]

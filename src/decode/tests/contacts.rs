@@ -21,7 +21,7 @@ fn weak_signals_decode_with_their_frequency_delay_and_snr() {
         };
         let signals: Vec<TestSignal> = (0..6).map(signal).collect();
         let pairs = Vec::from_iter((0..2).flat_map(|_| matched(&channel.hear_afresh(&signals), &signals)));
-        Rate::of(pairs.len(), 2 * signals.len()).assert_at_least(0.55, mode);
+        Rate::of(pairs.len(), 2 * signals.len()).assert_at_least(0.75, mode);
         decoded.add(pairs.len(), 2 * signals.len());
         measured.extend(pairs.iter().map(|(decode, signal)| {
             let baud = signal.transmission.tones().len() as f64 / signal.transmission.duration_s();
@@ -31,7 +31,7 @@ fn weak_signals_decode_with_their_frequency_delay_and_snr() {
                 && (decode.snr_db - snr_db).abs() < 2.0
         }));
     }
-    decoded.assert_at_least(0.87, "weak contacts decoded");
+    decoded.assert_at_least(0.93, "weak contacts decoded");
     measured.assert_at_least(0.9, "weak contacts measured");
 }
 

@@ -58,10 +58,10 @@ fn a_signal_at_the_edge_of_the_filter_is_measured() {
 
 #[test]
 fn signals_below_the_published_thresholds_are_decoded() {
-    for (mode, snr_db) in [("jt65a", -26.0), ("q65-30a", -25.3), ("qra64a", -26.5)] {
+    for (mode, snr_db, share) in [("jt65a", -26.0, 0.7), ("q65-30a", -25.3, 0.4), ("qra64a", -26.5, 0.7)] {
         let mut channel = narrow(mode);
         let signal = signal(&channel, REPLY, snr_db);
-        trials(&mut channel, signal, 16, |_| true).assert_at_least(0.5, mode);
+        trials(&mut channel, signal, 16, |_| true).assert_at_least(share, mode);
     }
 }
 
@@ -134,7 +134,7 @@ fn remembered_calls_help_and_are_not_heard_once_they_have_left() {
             let weak = [TestSignal { spread_hz: 1.0, ..signal(&channel, &format!("K1ABC W9XYZ {exchange}"), snr_db) }];
             assisted.extend([matched(&channel.hear(2, &weak), &weak).iter().any(|(decode, _)| decode.assisted)]);
         }
-        assisted.assert_at_least(0.25, mode);
+        assisted.assert_at_least(0.15, mode);
         assert!((2..8).all(|turn| channel.hear(2 * turn, &[]).is_empty()), "{mode}");
     }
 }

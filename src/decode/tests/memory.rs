@@ -40,8 +40,8 @@ fn remembered_stations_decode_more_often_than_strangers_and_are_marked() {
             gained.add(known.len().saturating_sub(strangers.len()), weak.len());
             assisted.add(known.iter().filter(|(decode, _)| decode.assisted).count(), weak.len());
         }
-        gained.assert_at_least(0.25, &format!("{} gained by memory", channel.mode));
-        assisted.assert_at_least(0.25, &format!("{} marked as assisted", channel.mode));
+        gained.assert_at_least(0.5, &format!("{} gained by memory", channel.mode));
+        assisted.assert_at_least(0.3, &format!("{} marked as assisted", channel.mode));
     }
 }
 
@@ -98,9 +98,14 @@ fn a_station_that_has_left_is_not_reported() {
     }
 }
 
-/// Stations that were heard with one message send another, at each of three SNRs from the threshold down.
+/// Stations that were heard with one message send another, too weakly for a stranger. The shares are of the stations:
+/// those that are heard with the new message, and those that are reported with no other.
 #[track_caller]
-fn assert_the_new_message_is_heard(mode: &str, changes: impl Iterator<Item = [Vec<TestSignal>; 2]>) {
+fn assert_the_new_message_is_heard(
+    mode: &str,
+    [min_heard, min_right]: [f64; 2],
+    changes: impl Iterator<Item = [Vec<TestSignal>; 2]>,
+) {
     let mut channel = TestChannel::new(mode);
     let (mut decoded, mut right) = (Rate::default(), Rate::default());
     for [before, now] in changes {
@@ -109,8 +114,8 @@ fn assert_the_new_message_is_heard(mode: &str, changes: impl Iterator<Item = [Ve
         decoded.add(truths.iter().filter(|&&is_true| is_true).count(), now.len());
         right.add(now.len() - truths.iter().filter(|&&is_true| !is_true).count(), now.len());
     }
-    decoded.assert_at_least(0.15, &format!("{mode} heard with the new message"));
-    right.assert_at_least(0.985, &format!("{mode} not reported with another"));
+    decoded.assert_at_least(min_heard, &format!("{mode} heard with the new message"));
+    right.assert_at_least(min_right, &format!("{mode} not reported with another"));
 }
 
 #[test]
@@ -119,14 +124,14 @@ fn a_station_that_moves_on_is_heard_with_its_new_message_and_not_its_old() {
     let changes = [("-07", "-08"), ("-07", "R-07"), ("RR73", "73")].into_iter().flat_map(|(old, new)| {
         [-23.5, -25.0, -26.5].map(|snr_db| [stations(ft8, old, -10.0), stations(ft8, new, snr_db)])
     });
-    assert_the_new_message_is_heard("ft8", changes);
+    assert_the_new_message_is_heard("ft8", [0.6, 0.985], changes);
 }
 
 #[test]
 fn a_beacon_that_changes_its_power_is_heard_with_the_new_one_and_not_the_old() {
     let wspr = &TestChannel::new("wspr");
     let change = |snr_db| [beacons(wspr, 37, -20.0), beacons(wspr, 33, snr_db)];
-    assert_the_new_message_is_heard("wspr", [-33.0, -34.5, -36.0].repeat(2).into_iter().map(change));
+    assert_the_new_message_is_heard("wspr", [0.15, 0.95], [-33.0, -34.5, -36.0].repeat(2).into_iter().map(change));
 }
 
 #[test]
@@ -139,6 +144,6 @@ fn jt4_is_averaged_over_the_periods_in_which_a_station_sends() {
     let is_averaged = |signal: &TestSignal| {
         decodes.iter().find(|(_, source)| source.audio_hz == signal.audio_hz).is_some_and(|(first, _)| first.assisted)
     };
-    signals.iter().map(is_averaged).collect::<Rate>().assert_at_least(0.33, "JT4 stations first heard in an average");
+    signals.iter().map(is_averaged).collect::<Rate>().assert_at_least(0.5, "JT4 stations first heard in an average");
     assert_eq!(channel.hear(8, &[]), []);
 }

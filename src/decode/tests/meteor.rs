@@ -8,7 +8,7 @@ use chrono::{DateTime, TimeDelta};
 use fastrand::Rng;
 use num_complex::Complex32;
 
-use super::scene::{gaussian, rng};
+use super::scene::gaussian;
 use crate::decode::apriori::memory::Memory;
 use crate::decode::decode_slot;
 use crate::decode::slot::{Budget, Decode, Depth, Slot};
@@ -32,7 +32,7 @@ impl Air {
         let (mode, start) = (mode.parse().unwrap(), DateTime::UNIX_EPOCH);
         let mut slot = Slot { mode, start, dial_hz: None, passband, receiver: "".into(), samples: Vec::new() };
         slot.samples.resize((mode.period_s() * passband.rate_hz()) as usize, Complex32::ZERO);
-        Self { slot, rng: rng(seed) }.noise(0.0..mode.period_s(), 0.0)
+        Self { slot, rng: Rng::with_seed(seed) }.noise(0.0..mode.period_s(), 0.0)
     }
 
     fn add(mut self, seconds: Range<f64>, db: f32, signal: impl Iterator<Item = Complex32>) -> Self {

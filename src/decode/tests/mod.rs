@@ -1,6 +1,6 @@
 //! The decoders on simulated slots, at baseband.
 //!
-//! `SEED=2 cargo test --lib decode::` gives every test other noise. Each passes with any seed: near a threshold it asserts
+//! `SEED=2 cargo test --lib decode::` gives other noise to the tests that use a `TestChannel`. Near a threshold they assert
 //! a rate, with room for chance.
 
 mod beacons;

@@ -23,7 +23,7 @@ pub struct TestSignal {
 }
 
 /// One of the independent random streams that the environment variable `SEED` selects.
-pub fn rng(stream: u64) -> Rng {
+fn rng(stream: u64) -> Rng {
     let seed: u64 = std::env::var("SEED").map_or(1, |seed| seed.parse().unwrap());
     Rng::with_seed(Rng::with_seed(seed << 32 | stream).u64(..))
 }

@@ -24,7 +24,7 @@ const UNIFORM: SymbolProbs = [1.0; VALUES];
 
 /// Passes messages for up to `rounds` rounds, and offers the likeliest codeword after each until one is taken.
 ///
-/// If it stalls, it supposes an input known and starts again, up to `guesses` times.
+/// If it stalls, it pins an input to a likely value and starts again, up to `guesses` times.
 pub(crate) fn decode(
     code: &Qra,
     probs: &[SymbolProbs],
