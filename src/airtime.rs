@@ -26,6 +26,13 @@ impl Airtime {
         transmissions.push_front(Transmission { unix_s, mutes });
     }
 
+    /// Tells that the latest transmission is over sooner than was announced.
+    pub fn end_early(&self, unix_s: f64) {
+        if let Some(latest) = lock(&self.0).front_mut() {
+            latest.unix_s.end = latest.unix_s.end.min(unix_s);
+        }
+    }
+
     /// Whether the station sends at any time in this range.
     pub fn overlaps(&self, unix_s: &Range<f64>) -> bool {
         lock(&self.0).iter().any(|sent| sent.unix_s.start < unix_s.end && unix_s.start < sent.unix_s.end)
@@ -33,5 +40,18 @@ impl Airtime {
 
     pub fn is_muted(&self, unix_s: f64) -> bool {
         lock(&self.0).iter().any(|sent| sent.mutes && sent.unix_s.contains(&unix_s))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_receivers_hear_again_once_a_transmission_is_cut_short() {
+        let airtime = Airtime::default();
+        airtime.announce(0.0..111.0, true);
+        airtime.end_early(8.0);
+        assert!(airtime.is_muted(7.0) && !airtime.is_muted(9.0) && !airtime.overlaps(&(15.0..30.0)));
     }
 }

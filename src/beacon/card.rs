@@ -67,6 +67,12 @@ impl Card {
         self.ask(Player::is_finished)
     }
 
+    /// When it last took audio.
+    pub fn last_fed(&self) -> Instant {
+        let last_call_s = lock(&self.shared.player).as_ref().map_or(0.0, Player::last_call_s);
+        self.shared.epoch + std::time::Duration::from_secs_f64(last_call_s)
+    }
+
     fn ask(&self, question: fn(&Player, f64) -> Result<bool>) -> Result<bool> {
         if let Some(failure) = lock(&self.shared.failure).clone() {
             bail!(failure);

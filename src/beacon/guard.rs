@@ -6,32 +6,29 @@
 //! goes through it, no order to key can overtake a release.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
+use libc::c_int;
 use serde::{Deserialize, Serialize};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+use signal_hook::consts::signal::{SIGABRT, SIGALRM, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGXCPU};
 use signal_hook::iterator::Signals;
 
-use super::rig::{Address, Input, Rig};
-use super::serial::{Pin, Serial};
+use super::line::{Keying, Line};
+use crate::worker::lock;
 
 /// How long PTT stays on after the last word from the parent. Shorter would let a busy machine cut transmissions.
-const LEASE: Duration = Duration::from_secs(4);
+const LEASE: Duration = Duration::from_millis(1500);
 /// Whatever is asked for. The longest mode takes half an hour.
-const LONGEST_LIMIT: Duration = Duration::from_secs(1805);
-/// How often the radio is looked at, and a failed release is tried again.
-const LOOK_PERIOD: Duration = Duration::from_secs(1);
-const TICK: Duration = Duration::from_millis(100);
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) enum Keying {
-    Rig { address: Address, input: Input },
-    Serial { port: PathBuf, pin: Pin },
-}
+const MAX_LIMIT: Duration = Duration::from_secs(1805);
+/// How often PTT is read, and a failed release is tried again.
+const LOOK_PERIOD: Duration = Duration::from_millis(500);
+const TICK: Duration = Duration::from_millis(50);
+/// Those that others send and that would end the process. systemd's watchdog sends SIGABRT to the whole service.
+const SIGNALS: [c_int; 9] = [SIGABRT, SIGALRM, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGXCPU];
 
 /// The first line of input.
 #[derive(Serialize, Deserialize)]
@@ -46,7 +43,7 @@ pub(super) enum Order {
     Key {
         limit_ms: u64,
     },
-    /// Renews the lease. It is the only order without an answer.
+    /// Renews the lease. It is answered at once by [`Report::Alive`], even while the radio keeps the guard waiting.
     Hold,
     Release,
 }
@@ -57,6 +54,15 @@ pub(super) enum Report {
     Failed(String),
     /// The guard has ended a transmission by itself.
     Cut(String),
+    Alive,
+    /// The radio itself was still keyed this long after the order.
+    Keyed {
+        for_ms: u64,
+    },
+    /// Between transmissions, PTT was found on or could no longer be read.
+    Disturbed {
+        is_keyed: bool,
+    },
 }
 
 /// The main function of the guard process.
@@ -64,26 +70,33 @@ pub(crate) fn run() -> Result<()> {
     let mut first_line = String::new();
     io::stdin().read_line(&mut first_line)?;
     let duty = serde_json::from_str(&first_line).context("the guard is for bandskim's own use")?;
-    let orders = listen()?;
-    let mut guard = Guard { duty, line: None, on_air: None, is_released: false, next_look: Instant::now() };
+    let last_word = Arc::new(Mutex::new(Instant::now()));
+    let orders = listen(last_word.clone())?;
+    let mut guard = Guard { duty, line: None, on_air: None, is_released: false, last_word, next_look: Instant::now() };
     loop {
         match orders.recv_timeout(TICK) {
             Ok(Some(order)) => guard.obey(&order),
             Ok(None) | Err(RecvTimeoutError::Disconnected) => return Ok(()),
             Err(RecvTimeoutError::Timeout) => {}
         }
-        guard.watch(orders.is_empty());
+        guard.watch();
     }
 }
 
 /// The orders, and `None` for the end: of the pipe, by a signal, or by a line that is no order.
-fn listen() -> Result<Receiver<Option<Order>>> {
+fn listen(last_word: Arc<Mutex<Instant>>) -> Result<Receiver<Option<Order>>> {
     let (sender, orders) = bounded(64);
-    let (mut signals, on_signal) = (Signals::new([SIGHUP, SIGINT, SIGQUIT, SIGTERM])?, sender.clone());
+    let (mut signals, on_signal) = (Signals::new(SIGNALS)?, sender.clone());
     thread::Builder::new().spawn(move || signals.forever().next().map(|_| on_signal.send(None)))?;
     thread::Builder::new().spawn(move || {
-        let orders = io::stdin().lines().map_while(|line| serde_json::from_str(&line.ok()?).ok());
-        orders.map(Some).chain([None]).try_for_each(|order| sender.send(order))
+        for order in io::stdin().lines().map_while(|line| serde_json::from_str(&line.ok()?).ok()) {
+            *lock(&last_word) = Instant::now();
+            match order {
+                Order::Hold => tell(&Report::Alive),
+                order => sender.send(Some(order))?,
+            }
+        }
+        sender.send(None)
     })?;
     Ok(orders)
 }
@@ -93,48 +106,12 @@ fn tell(report: &Report) {
     writeln!(io::stdout(), "{}", serde_json::json!(report)).ok();
 }
 
-enum Line {
-    Rig(Rig, Input),
-    Serial(Serial),
-}
-
-impl Line {
-    fn open(keying: &Keying) -> Result<Self> {
-        Ok(match keying {
-            Keying::Rig { address, input } => Self::Rig(Rig::connect(address)?, *input),
-            Keying::Serial { port, pin } => Self::Serial(Serial::open(port, *pin)?),
-        })
-    }
-
-    fn set(&mut self, is_keyed: bool) -> Result<()> {
-        match self {
-            Self::Rig(rig, input) if is_keyed => rig.key(*input)?,
-            Self::Rig(rig, _) => rig.unkey()?,
-            Self::Serial(serial) => serial.set(is_keyed)?,
-        }
-        ensure!(self.is_keyed()? == is_keyed, "PTT reads back as {}", if is_keyed { "off" } else { "still on" });
-        Ok(())
-    }
-
-    fn is_keyed(&mut self) -> Result<bool> {
-        match self {
-            Self::Rig(rig, _) => rig.is_keyed(),
-            Self::Serial(serial) => serial.is_keyed(),
-        }
-    }
-
-    fn ping(&mut self) -> Result<()> {
-        match self {
-            Self::Rig(rig, _) => rig.ping(),
-            Self::Serial(serial) => serial.is_keyed().map(drop),
-        }
-    }
-}
-
 #[derive(Clone, Copy)]
 struct OnAir {
+    ordered: Instant,
+    /// From then on, a reading is the radio's word and not an echo of the order.
+    believed: Instant,
     limit: Instant,
-    lease: Instant,
 }
 
 struct Guard {
@@ -143,13 +120,14 @@ struct Guard {
     on_air: Option<OnAir>,
     /// PTT has been released and read back over this very connection, and not keyed since.
     is_released: bool,
+    last_word: Arc<Mutex<Instant>>,
     next_look: Instant,
 }
 
 impl Guard {
     fn obey(&mut self, order: &Order) {
         let outcome = match *order {
-            Order::Hold => return self.on_air.iter_mut().for_each(|on_air| on_air.lease = Instant::now() + LEASE),
+            Order::Hold => return,
             Order::Key { limit_ms } => self.key(Duration::from_millis(limit_ms)),
             Order::Release if self.is_released && self.with_line(Line::is_keyed).is_ok_and(|is_on| !is_on) => Ok(()),
             Order::Release => self.release(),
@@ -157,45 +135,63 @@ impl Guard {
         tell(&outcome.map_or_else(|error| Report::Failed(format!("{error:#}")), |()| Report::Done));
     }
 
-    /// The lease is judged only when no order waits, since one of those may renew it.
-    fn watch(&mut self, is_up_to_date: bool) {
+    fn watch(&mut self) {
         let now = Instant::now();
-        let is_time_to_look = now >= self.next_look;
         let fault = match self.on_air {
             Some(on_air) if now >= on_air.limit => Some("the time limit ran out".to_owned()),
-            Some(on_air) if now >= on_air.lease && is_up_to_date => Some("the program stopped responding".to_owned()),
-            _ if !is_time_to_look => return,
-            Some(_) => match self.with_line(Line::is_keyed) {
-                Ok(is_on) => (!is_on).then(|| "the radio went back to receive by itself".to_owned()),
-                Err(error) => Some(format!("{error:#}")),
-            },
+            Some(_) if now >= *lock(&self.last_word) + LEASE => Some("the program stopped responding".to_owned()),
+            _ if now < self.next_look => return,
+            Some(on_air) => self.confirm(on_air).err().map(|error| format!("{error:#}")),
             None => {
-                if !self.is_released || self.with_line(Line::ping).is_err() {
-                    self.release().ok();
-                }
+                self.keep_released();
                 None
             }
         };
         if let Some(fault) = fault {
-            self.release().ok();
+            // The release can take long, and the parent must not go on believing that all is well.
             tell(&Report::Cut(fault));
+            self.release().ok();
         }
         self.next_look = Instant::now() + LOOK_PERIOD;
     }
 
+    fn confirm(&mut self, on_air: OnAir) -> Result<()> {
+        let asked = Instant::now();
+        let (is_keyed, staleness) = self.with_line(|line| Ok((line.is_keyed()?, line.max_staleness()?)))?;
+        ensure!(is_keyed, "PTT reads back as off: the radio did not key, or went back to receive by itself");
+        if asked >= on_air.believed {
+            tell(&Report::Keyed { for_ms: (asked - on_air.ordered).saturating_sub(staleness).as_millis() as u64 });
+        }
+        Ok(())
+    }
+
+    fn keep_released(&mut self) {
+        if self.is_released {
+            let reading = self.with_line(Line::is_keyed).ok();
+            if reading == Some(false) {
+                return;
+            }
+            let is_keyed = reading == Some(true);
+            self.duty.owes_release |= is_keyed;
+            tell(&Report::Disturbed { is_keyed });
+        }
+        self.release().ok();
+    }
+
     fn key(&mut self, limit: Duration) -> Result<()> {
         ensure!(self.is_released, "PTT is not known to have been released since the last transmission");
-        let limit = Instant::now() + limit.min(LONGEST_LIMIT);
+        let ordered = Instant::now();
         (self.is_released, self.duty.owes_release) = (false, true);
-        self.with_line(|line| line.set(true)).inspect_err(|_| drop(self.release()))?;
-        self.on_air = Some(OnAir { limit, lease: Instant::now() + LEASE });
+        let staleness = self.with_line(|line| line.key().and_then(|()| line.max_staleness()));
+        let believed = Instant::now() + staleness.inspect_err(|_| drop(self.release()))?;
+        self.on_air = Some(OnAir { ordered, believed, limit: ordered + limit.min(MAX_LIMIT) });
         Ok(())
     }
 
     fn release(&mut self) -> Result<()> {
         self.on_air = None;
         let was_connected = self.line.is_some();
-        let mut attempt = || self.with_line(|line| line.set(false));
+        let mut attempt = || self.with_line(Line::release);
         attempt().or_else(|error| if was_connected { attempt() } else { Err(error) })?;
         (self.is_released, self.duty.owes_release) = (true, false);
         Ok(())

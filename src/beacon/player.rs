@@ -141,6 +141,11 @@ impl Player {
         Ok(matches!(self.state, State::Ended { end_frame } if now_s >= self.origin_s() + self.seconds(end_frame)))
     }
 
+    /// When the card last asked for audio.
+    pub fn last_call_s(&self) -> f64 {
+        self.last_call_s
+    }
+
     fn check_progress(&self, now_s: f64) -> Result<()> {
         ensure!(now_s - self.last_call_s < STALL_S, "the sound card has stopped taking audio");
         Ok(())

@@ -18,8 +18,14 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// rigctld itself may wait eight seconds for a silent radio.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_LINE_BYTES: u64 = 256;
-/// For half a second rigctld answers from memory with what it was told, not with what the radio did.
-const CACHE_LIFE: Duration = Duration::from_millis(550);
+/// For a while rigctld answers from memory with what it was told, not with what the radio did. This is Hamlib 4.6's
+/// time, and is assumed of a server that does not give its own.
+const USUAL_CACHE_LIFE: Duration = Duration::from_secs(1);
+/// Hamlib's Kenwood backend keeps a cache of its own for this long, whatever rigctld says.
+const MIN_CACHE_LIFE: Duration = Duration::from_millis(500);
+/// With more, a radio could be keyed, or fall silent, for too long unseen.
+pub(super) const MAX_CACHE_LIFE: Duration = Duration::from_secs(2);
+const CACHE_MARGIN: Duration = Duration::from_millis(50);
 /// Some radios tune in steps of ten hertz.
 const DIAL_TOLERANCE_HZ: f64 = 5.0;
 
@@ -36,7 +42,7 @@ pub(super) enum Input {
 #[derive(Debug, thiserror::Error)]
 #[error("{}", match self.0 {
     -1 => "rigctld finds the argument wrong (for PTT, start it with -P RIG)".to_owned(),
-    -4 | -11 => "the radio, as rigctld was started, cannot do that".to_owned(),
+    -4 | -11 => "the radio, as rigctld was started, cannot do that (for PTT, start it with -P RIG)".to_owned(),
     -5 | -6 | -20 => "the radio does not answer; check its power and its cable".to_owned(),
     -9 => "the radio refuses".to_owned(),
     code => format!("Hamlib reports error {code}"),
@@ -51,6 +57,7 @@ pub(super) struct Rig {
     link: BufReader<TcpStream>,
     /// The word that a rigctld started with `-o` wants after every command. Without it, even `T 0` is ignored.
     vfo: &'static str,
+    cache_life: Duration,
 }
 
 impl Rig {
@@ -66,20 +73,46 @@ impl Rig {
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
         stream.set_write_timeout(Some(REPLY_TIMEOUT))?;
-        let mut rig = Self { link: BufReader::new(stream), vfo: "" };
-        rig.ping()?;
+        let mut rig = Self { link: BufReader::new(stream), vfo: "", cache_life: USUAL_CACHE_LIFE };
+        rig.learn_dialect()?;
         Ok(rig)
     }
 
-    /// Shows that the connection stands, without troubling the radio.
-    pub fn ping(&mut self) -> Result<()> {
+    fn learn_dialect(&mut self) -> Result<()> {
+        const MAX_LINES: usize = 4;
         let [answer] = self.exchange("\\chk_vfo")?;
         self.vfo = match answer.trim_start_matches("CHKVFO ") {
             "0" => "",
             "1" => " currVFO",
             _ => bail!("what answers {answer:?} is not a rigctld; check the port"),
         };
-        Ok(())
+        if answer.starts_with("CHKVFO") {
+            // Hamlib 3 has no cache.
+            self.cache_life = Duration::ZERO;
+            return Ok(());
+        }
+        // A command that is unknown gets no reply, so one that is known marks the end.
+        self.link.get_mut().write_all(b"+\\get_cache\n\\chk_vfo\n").map_err(|_| Lost)?;
+        for _ in 0..=MAX_LINES {
+            let line = self.read_line()?;
+            if line == answer {
+                return Ok(());
+            } else if let Some(Ok(life_ms)) = line.strip_prefix("Timeout (msecs): ").map(str::parse::<i64>) {
+                // A negative time means for ever.
+                self.cache_life = u64::try_from(life_ms).map_or(Duration::MAX, Duration::from_millis);
+            }
+        }
+        bail!("rigctld's answer about its cache has no end")
+    }
+
+    /// How old an answer may be.
+    pub fn max_staleness(&self) -> Result<Duration> {
+        let cure = "start it without cache_timeout and poll_interval";
+        ensure!(
+            self.cache_life <= MAX_CACHE_LIFE,
+            "rigctld answers from its cache for over 2 s, so nothing can be read back; {cure}"
+        );
+        Ok(self.cache_life.max(MIN_CACHE_LIFE) + CACHE_MARGIN)
     }
 
     pub fn tune(&mut self, dial_hz: u64, mode: RigMode) -> Result<()> {
@@ -88,7 +121,7 @@ impl Rig {
         let name = mode.hamlib_name();
         self.set('M', &format!("{name} -1")).with_context(|| format!("cannot select {name}; see rig_mode"))?;
         self.set('F', &dial_hz.to_string()).context("cannot set the frequency")?;
-        thread::sleep(CACHE_LIFE);
+        thread::sleep(self.max_staleness()?);
         self.verify(dial_hz, mode)
     }
 
@@ -115,11 +148,8 @@ impl Rig {
         self.set('T', code).context("cannot key the radio")
     }
 
-    /// Returns once [`Self::is_keyed`] tells the radio's own state.
     pub fn unkey(&mut self) -> Result<()> {
-        self.set('T', "0")?;
-        thread::sleep(CACHE_LIFE);
-        Ok(())
+        self.set('T', "0")
     }
 
     pub fn is_keyed(&mut self) -> Result<bool> {
@@ -141,16 +171,21 @@ impl Rig {
         self.link.get_mut().write_all(format!("{command}\n").as_bytes()).map_err(|_| Lost)?;
         let mut lines = [const { String::new() }; LINES];
         for line in &mut lines {
-            match self.link.by_ref().take(MAX_LINE_BYTES).read_line(line) {
-                Ok(_) if line.ends_with('\n') => line.truncate(line.trim_end().len()),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => bail!("rigctld does not answer"),
-                _ => bail!(Lost),
-            }
+            *line = self.read_line()?;
             if let Some(code @ ..0) = line.strip_prefix("RPRT ").and_then(|code| code.parse().ok()) {
                 return Err(Refusal(code).into());
             }
         }
         Ok(lines)
+    }
+
+    fn read_line(&mut self) -> Result<String> {
+        let mut line = String::new();
+        match self.link.by_ref().take(MAX_LINE_BYTES).read_line(&mut line) {
+            Ok(_) if line.ends_with('\n') => Ok(line.trim_end().to_owned()),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => bail!("rigctld does not answer"),
+            _ => bail!(Lost),
+        }
     }
 }
 
@@ -170,7 +205,7 @@ mod tests {
         let (mut server, _) = listener.accept().unwrap();
         server.write_all(replies).unwrap();
         server.shutdown(Shutdown::Write).unwrap();
-        (Rig { link, vfo: "" }, server)
+        (Rig { link, vfo: "", cache_life: USUAL_CACHE_LIFE }, server)
     }
 
     /// Mostly the usual line, and otherwise anything.
@@ -199,6 +234,25 @@ mod tests {
             let state = told(&[&reply[..], &b"\n"[..usize::from(is_whole)]].concat()).0.is_keyed();
             let is_zero = String::from_utf8_lossy(&reply).trim_end().parse() == Ok(0u8);
             prop_assert_eq!(state.is_ok_and(|is_keyed| !is_keyed), is_whole && is_zero);
+        }
+    }
+
+    #[test]
+    fn the_cache_is_outwaited_whatever_the_server_says_of_it() {
+        let says = |life_ms: i32| format!("0\nget_cache:\nTimeout (msecs): {life_ms}\nRPRT 0\n0\n");
+        for (replies, wait_ms) in [
+            (says(1500), Some(1550)),
+            (says(0), Some(550)),
+            (says(2001), None),
+            (says(-1), None),
+            ("CHKVFO 0\n".to_owned(), Some(550)),
+            ("1\n1\n".to_owned(), Some(1050)),
+            ("0\nRPRT -11\n0\n".to_owned(), Some(1050)),
+        ] {
+            let (mut rig, _server) = told(format!("{replies}3\n").as_bytes());
+            rig.learn_dialect().unwrap();
+            assert_eq!(rig.max_staleness().ok(), wait_ms.map(Duration::from_millis), "{replies}");
+            assert!(rig.is_keyed().unwrap(), "out of step after {replies}");
         }
     }
 

@@ -2,16 +2,16 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use chrono::{DateTime, Utc};
 
-use super::clock::{self, Anchor};
+use super::clock::{self, Anchor, Interlock};
 use super::plan::{Plan, Turn};
-use super::transmitter::{KEY_LEAD, Transmitter};
+use super::transmitter::{KEY_LEAD, Outcome, Transmitter};
 use crate::airtime::Airtime;
-use crate::health::{Health, Kind, Probe, State};
+use crate::health::{ClockVerdict, Health, Kind, Probe, State};
 use crate::spot::Sent;
 use crate::units::{rounded, unix_s, utc};
 
@@ -24,11 +24,12 @@ const IDLE_POLL: Duration = Duration::from_millis(200);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
 const KEYING: &str = "keying";
+const GUARDING: &str = "guarding";
 const SENDING: &str = "sending";
 
 pub(crate) struct Service<R> {
     plan: Plan,
-    health: Health,
+    clock: Interlock,
     probe: Probe,
     airtime: Airtime,
     record: R,
@@ -38,14 +39,21 @@ pub(crate) struct Service<R> {
 
 impl<R: Fn(Sent)> Service<R> {
     /// `record` stores a transmission, and must not block.
-    pub fn new(plan: Plan, health: &Health, airtime: &Airtime, record: R) -> Self {
+    pub fn new(
+        plan: Plan,
+        health: &Health,
+        airtime: &Airtime,
+        clock_verdict: impl Fn() -> ClockVerdict + Send + 'static,
+        record: R,
+    ) -> Self {
         let probe = health.probe(Kind::Beacon, "transmitter");
         probe.figure("percent", plan.percent());
         probe.figure("dbm", plan.dbm().into());
         probe.figure("on_air", 0.0);
         plan.turns(Utc::now()).take(1).for_each(|turn| probe.figure("freq_hz", turn.freq_hz()));
         ["transmissions_total", "cut_short_total", "refused_total"].into_iter().for_each(|name| probe.count(name, 0.0));
-        Self { plan, health: health.clone(), probe, airtime: airtime.clone(), record, last_time: None }
+        let clock = Interlock::new(clock_verdict, plan.settings.require_ntp);
+        Self { plan, clock, probe, airtime: airtime.clone(), record, last_time: None }
     }
 
     pub fn run(mut self, is_stopped: &dyn Fn() -> bool) {
@@ -76,25 +84,27 @@ impl<R: Fn(Sent)> Service<R> {
     }
 
     /// Waits until it is time to prepare for the next transmission. Gives `None` at the stop.
-    fn await_turn(&self, transmitter: &mut Transmitter, is_stopped: &dyn Fn() -> bool) -> Option<Turn> {
+    fn await_turn(&mut self, transmitter: &mut Transmitter, is_stopped: &dyn Fn() -> bool) -> Option<Turn> {
         loop {
             let anchor = Anchor::now();
             let turn = self.plan.turns(Utc::now()).find(|turn| Some(turn.time) != self.last_time)?;
             self.probe.describe(format!("next: {turn}"));
             while anchor.check().is_ok() {
-                let is_released = self.note_keying(transmitter.tend());
+                self.clock.observe();
+                let release = transmitter.tend();
+                self.note_keying(&release, transmitter);
                 if is_stopped() {
                     return None;
                 }
                 if clock::now_s() >= unix_s(turn.time) - PREPARATION_S && anchor.check().is_ok() {
                     return Some(turn);
                 }
-                thread::sleep(if is_released { IDLE_POLL } else { RETRY_AFTER });
+                thread::sleep(if release.is_ok() { IDLE_POLL } else { RETRY_AFTER });
             }
         }
     }
 
-    fn take_turn(&self, transmitter: &mut Transmitter, turn: &Turn, is_stopped: &dyn Fn() -> bool) -> Result<()> {
+    fn take_turn(&mut self, transmitter: &mut Transmitter, turn: &Turn, is_stopped: &dyn Fn() -> bool) -> Result<()> {
         let (anchor, slot) = (Anchor::now(), turn.time.format("%R"));
         let veto = || {
             ensure!(!is_stopped(), "the station was stopped");
@@ -103,23 +113,32 @@ impl<R: Fn(Sent)> Service<R> {
         let start_s = unix_s(turn.time) + turn.start_s;
         let end_s = start_s + turn.sound.duration_s();
         let planned = anchor.instant_of(start_s)..anchor.instant_of(end_s);
-        let check_clock = || clock::check(&self.health, self.plan.settings.require_ntp);
-        let ready = check_clock()
+        let ready = (self.clock.check())
             .and_then(|()| transmitter.prepare_for(turn.channel, planned.start, &veto))
-            .and_then(|ready| check_clock().map(|()| ready))
+            .and_then(|ready| self.clock.check().map(|()| ready))
             .map_err(|error| error.context(format!("did not send at {slot} UTC")))
             .inspect_err(|_| self.probe.count("refused_total", 1.0))?;
 
+        self.note_keying(&Ok(()), transmitter);
         let sent = self.announce(turn, start_s - KEY_LEAD.as_secs_f64()..end_s + RECOVERY_S);
-        let outcome = transmitter.send(ready, Some(&turn.sound), planned.clone(), &veto);
-        let duration_s = Instant::now().saturating_duration_since(planned.start).as_secs_f64();
-        self.note_keying(transmitter.release());
-
+        let Outcome { verified_until, result } = transmitter.send(ready, Some(&turn.sound), planned.clone(), &veto);
+        self.probe.describe("releasing PTT");
         self.probe.figure("on_air", 0.0);
-        self.probe.count(if outcome.is_ok() { "transmissions_total" } else { "cut_short_total" }, 1.0);
-        let fault = outcome.as_ref().err().map(|error| format!("{error:#}"));
+        let release = transmitter.release();
+        let incident = self.note_keying(&release, transmitter);
+        if result.is_err() && release.is_ok() {
+            self.airtime.end_early(start_s + planned.start.elapsed().as_secs_f64());
+        }
+
+        self.probe.count(if result.is_ok() { "transmissions_total" } else { "cut_short_total" }, 1.0);
+        let duration_s = verified_until.saturating_duration_since(planned.start).as_secs_f64();
+        let errors =
+            [&result, &release].into_iter().filter_map(|outcome| Some(format!("{:#}", outcome.as_ref().err()?)));
+        let mut faults: Vec<_> = errors.chain(incident).collect();
+        faults.dedup();
+        let fault = Some(faults.join("; ")).filter(|fault| !fault.is_empty());
         (self.record)(Sent { duration_s: Some(rounded(duration_s, 1)), fault, ..sent });
-        outcome
+        result
             .map_err(|error| error.context(format!("cut short at {} UTC", utc(start_s + duration_s).format("%T"))))?;
         tracing::info!("beacon: sent {turn}");
         Ok(())
@@ -145,12 +164,12 @@ impl<R: Fn(Sent)> Service<R> {
         sent
     }
 
-    /// Returns whether PTT is known to be released.
-    fn note_keying(&self, release: Result<()>) -> bool {
-        match &release {
+    /// Shows how PTT stands. Returns any fault of it that has been dealt with.
+    fn note_keying(&self, release: &Result<()>, transmitter: &mut Transmitter) -> Option<String> {
+        match release {
             Ok(()) => self.probe.clear(KEYING),
             Err(error) => self.probe.raise(KEYING, State::Failed, format!("{error:#}")),
         }
-        release.is_ok()
+        transmitter.take_incident().inspect(|incident| self.probe.incident(GUARDING, incident))
     }
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 
-use super::guard::Keying;
+use super::line::Keying;
 use super::rig::{Address, Input};
 use super::serial::Pin;
 use crate::bandplan::Band;

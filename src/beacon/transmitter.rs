@@ -1,5 +1,6 @@
 //! The steps of one transmission: release, switch the band, tune, read back, key, play, release.
 
+use std::ops::Range;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -9,9 +10,9 @@ use crossbeam_channel::{Receiver, bounded};
 use super::band_change::BandChange;
 use super::card::Card;
 use super::plan::{Channel, Plan};
-use super::ptt::Ptt;
-use super::rig::Rig;
-use super::settings::Settings;
+use super::ptt::{MAX_ANSWER_TIME, Ptt};
+use super::rig::{MAX_CACHE_LIFE, Rig};
+use super::settings::{RigMode, Settings};
 use super::sound::Sound;
 use crate::worker::Workers;
 
@@ -20,9 +21,11 @@ pub(super) const KEY_LEAD: Duration = Duration::from_millis(700);
 /// From the last reading of the dial until the order to key.
 const VERIFY_LEAD: Duration = Duration::from_millis(300);
 /// A transmission may lose this much of its beginning to a slow radio. It is still decoded, with the right DT.
-pub(super) const MOST_LATENESS: Duration = Duration::from_secs(3);
+const MAX_LATENESS: Duration = Duration::from_secs(3);
 /// How much longer than planned the radio may stay keyed.
 const OVERRUN: Duration = Duration::from_secs(2);
+/// A release that is not confirmed by then is an alarm, though the guard goes on with it.
+const RELEASE_PATIENCE: Duration = Duration::from_secs(5);
 const DIAL_WATCH_PERIOD: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(20);
 /// What a test allows for switching the band and tuning.
@@ -46,6 +49,13 @@ pub(super) struct Ready {
     card: Option<Card>,
 }
 
+/// How a transmission went.
+pub(super) struct Outcome {
+    /// Up to then, PTT, the dial and the card were all seen to be right.
+    pub verified_until: Instant,
+    pub result: Result<()>,
+}
+
 impl Transmitter {
     pub fn new(plan: &Plan) -> Result<Self> {
         plan.check_for_the_air()?;
@@ -58,21 +68,30 @@ impl Transmitter {
         let ready = self.prepare(channel, sound.is_some(), Instant::now() + TEST_PREPARATION, veto)?;
         let start = Instant::now() + if sound.is_some() { KEY_LEAD } else { Duration::ZERO };
         let outcome = self.send(ready, sound, start..start + duration, veto);
-        self.release().and(outcome)
+        self.release_within(MAX_ANSWER_TIME).and(outcome.result)
     }
 
     /// Keeps PTT released and guarded between transmissions.
     pub(super) fn tend(&mut self) -> Result<()> {
-        self.ptt.as_mut().map_or(Ok(()), Ptt::tend)
+        self.ptt.as_mut().map_or(Ok(()), |ptt| ptt.tend(RELEASE_PATIENCE))
     }
 
     pub(super) fn release(&mut self) -> Result<()> {
-        self.ptt.as_mut().map_or(Ok(()), Ptt::release)
+        self.release_within(RELEASE_PATIENCE)
+    }
+
+    fn release_within(&mut self, patience: Duration) -> Result<()> {
+        self.ptt.as_mut().map_or(Ok(()), |ptt| ptt.release(patience))
+    }
+
+    /// A fault of PTT that has been dealt with since the last call.
+    pub(super) fn take_incident(&mut self) -> Option<String> {
+        self.ptt.as_mut()?.take_incident()
     }
 
     /// Does all that comes before keying, and returns when it is time to key for a sound that begins at `start`.
     pub(super) fn prepare_for(&mut self, channel: Channel, start: Instant, veto: Veto) -> Result<Ready> {
-        let deadline = start + MOST_LATENESS;
+        let deadline = start + MAX_LATENESS;
         let mut ready = self.prepare(channel, true, deadline, veto)?;
         wait_until(start - KEY_LEAD - VERIFY_LEAD, veto)?;
         ready.rig.iter_mut().try_for_each(|rig| rig.verify(channel.dial_hz(), self.settings.rig_mode))?;
@@ -84,7 +103,7 @@ impl Transmitter {
 
     fn prepare(&mut self, channel: Channel, needs_card: bool, deadline: Instant, veto: Veto) -> Result<Ready> {
         // Relays must not switch under power.
-        self.release()?;
+        self.release_within(MAX_ANSWER_TIME)?;
         let rate_hz = self.settings.sample_rate.map(|rate| rate.0);
         let card = needs_card.then(|| Card::open(self.settings.sound_card()?, rate_hz)).transpose()?;
         if let [program, arguments @ ..] = &self.settings.on_band_change[..]
@@ -104,40 +123,57 @@ impl Transmitter {
     }
 
     /// Keys the radio and plays the sound over the `planned` time. The caller must [`Self::release`] at once.
-    pub(super) fn send(
-        &mut self,
-        ready: Ready,
-        sound: Option<&Sound>,
-        planned: std::ops::Range<Instant>,
-        veto: Veto,
-    ) -> Result<()> {
-        let Ready { channel, rig, card } = ready;
-        let (limit, watchers) = (planned.end + OVERRUN, Workers::new());
-        veto()?;
-        self.ptt.iter_mut().try_for_each(|ptt| ptt.key(limit.saturating_duration_since(Instant::now())))?;
-        card.iter().zip(sound).for_each(|(card, sound)| card.play(sound, planned.start));
-        let dial_faults = self.watch_dial(rig, channel, &watchers)?;
-        wait_for("the time limit ran out", limit, veto, || {
-            self.ptt.iter_mut().try_for_each(Ptt::hold)?;
-            if let Ok(fault) = dial_faults.try_recv() {
-                return Err(fault);
-            }
-            card.as_ref().map_or(Ok(Instant::now() >= planned.end), Card::is_finished)
-        })
+    pub(super) fn send(&mut self, ready: Ready, sound: Option<&Sound>, planned: Range<Instant>, veto: Veto) -> Outcome {
+        let (Ready { channel, rig, card }, mut verified_until) = (ready, planned.start);
+        // Even the shortest test has to last until the radio itself is read.
+        let limit = planned.end.max(Instant::now() + MAX_CACHE_LIFE) + OVERRUN;
+        let transmit = || {
+            veto()?;
+            self.ptt.iter_mut().try_for_each(|ptt| ptt.key(limit.saturating_duration_since(Instant::now())))?;
+            card.iter().zip(sound).for_each(|(card, sound)| card.play(sound, planned.start));
+            let mut dial = rig.map(|rig| DialWatch::start(rig, channel, self.settings.rig_mode)).transpose()?;
+            wait_for("the time limit ran out", limit, veto, || {
+                let now = Instant::now();
+                let keyed_until = self.ptt.as_mut().map_or(Ok(Some(now)), Ptt::hold)?;
+                let tuned_until = dial.as_mut().map_or(Ok(now), DialWatch::tuned_until)?;
+                let is_finished = card.as_ref().map_or(Ok(now >= planned.end), Card::is_finished)?;
+                let Some(keyed_until) = keyed_until else { return Ok(false) };
+                let played_until = card.as_ref().map_or(now, Card::last_fed);
+                verified_until = if is_finished { now } else { keyed_until.min(tuned_until).min(played_until) };
+                Ok(is_finished)
+            })
+        };
+        let result = transmit();
+        Outcome { verified_until, result }
     }
+}
 
-    /// Notices a hand on the tuning knob. A thread does it, since a reading can take many seconds.
-    fn watch_dial(&self, rig: Option<Rig>, channel: Channel, watchers: &Workers) -> Result<Receiver<anyhow::Error>> {
-        let ((sender, faults), mode) = (bounded(1), self.settings.rig_mode);
-        let Some(mut rig) = rig else { return Ok(faults) };
-        watchers.spawn("dial watch", move |stop| {
+/// Notices a hand on the tuning knob. A thread does it, since a reading can take many seconds.
+struct DialWatch {
+    /// Each is a time at which the radio was still tuned.
+    readings: Receiver<Result<Instant>>,
+    tuned_until: Instant,
+    _thread: Workers,
+}
+
+impl DialWatch {
+    fn start(mut rig: Rig, channel: Channel, mode: RigMode) -> Result<Self> {
+        let ((sender, readings), thread, staleness) = (bounded(1), Workers::new(), rig.max_staleness()?);
+        thread.spawn("dial watch", move |stop| {
             while stop.sleep(DIAL_WATCH_PERIOD) {
-                if let Err(fault) = rig.verify(channel.dial_hz(), mode) {
-                    return drop(sender.send(fault));
+                let time = Instant::now() - staleness;
+                let reading = rig.verify(channel.dial_hz(), mode).map(|()| time);
+                if reading.is_err() | sender.send(reading).is_err() {
+                    return;
                 }
             }
         })?;
-        Ok(faults)
+        Ok(Self { readings, tuned_until: Instant::now(), _thread: thread })
+    }
+
+    fn tuned_until(&mut self) -> Result<Instant> {
+        self.tuned_until = self.readings.try_recv().unwrap_or(Ok(self.tuned_until))?;
+        Ok(self.tuned_until)
     }
 }
 

@@ -17,8 +17,8 @@ pub(crate) struct Sent {
     pub audio_hz: f64,
     pub message: String,
     pub dbm: u8,
-    /// How long it was on the air. Unknown until it ends, and for good if the program was killed meanwhile.
+    /// How long it was seen to be on the air. Unknown until it ends, and for good if the program was killed meanwhile.
     pub duration_s: Option<f64>,
-    /// Why it was cut short.
+    /// Why it was cut short, or what went wrong as PTT was released.
     pub fault: Option<String>,
 }

@@ -10,7 +10,7 @@ use crate::beacon::Service;
 use crate::config::Config;
 use crate::worker::Workers;
 
-/// A release takes under a second. If the radio holds it up, the guard process sees it through.
+/// A release takes about a second. If the radio holds it up, the guard process sees it through.
 const STOP_PATIENCE: Duration = Duration::from_secs(5);
 
 /// The running beacon. Dropping it ends any transmission.
@@ -22,7 +22,14 @@ pub(super) fn start(config: &Config, shared: &Shared) -> Result<Option<Beacon>> 
     tracing::info!("beacon: {plan}");
     let (outputs, signalled) = (shared.outputs.clone(), shared.stop.clone());
     let workers = Workers::watched(shared.health.crash_reporter());
-    let service = Service::new(plan, &shared.health, &shared.airtime, move |sent| outputs.sent(sent));
+    let clock_watch = shared.clock_watch.clone();
+    let service = Service::new(
+        plan,
+        &shared.health,
+        &shared.airtime,
+        move || clock_watch.verdict(),
+        move |sent| outputs.sent(sent),
+    );
     // It heeds a signal by itself, whatever the rest of the station is waiting for.
     workers.spawn("beacon", move |stop| service.run(&|| stop.is_requested() || signalled.load(Ordering::Relaxed)))?;
     Ok(Some(Beacon(Some(workers))))

@@ -177,6 +177,11 @@ impl Bench {
         slot
     }
 
+    /// What the programs that were spawned have written to standard error.
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
     pub fn api(&self, path: &str) -> Value {
         get_json(self.web_port, path)
     }
@@ -208,7 +213,7 @@ impl Bench {
 impl Drop for Bench {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            eprintln!("{}", fs::read_to_string(self.path("log")).unwrap_or_default());
+            eprintln!("{}", self.log());
         }
     }
 }

@@ -63,8 +63,12 @@ fn a_ptt_test_tunes_and_reads_back_before_it_keys() {
     let bench = Bench::new("enabled = false\nbands = ['20m', '30m']\nptt = 'rig-data'");
     assert!(bench.output(&["beacon", "ptt", "--band", "30", "--seconds", "0.2"]).contains("back to receive"));
     let mut commands = bench.radio.commands();
-    commands.retain(|command| command != "\\chk_vfo");
-    assert_eq!(commands[..10], ["T 0", "t", "F 10138700", "M PKTUSB -1", "F 10138700", "f", "m", "s", "T 3", "t"]);
+    commands.retain(|command| !command.contains('\\'));
+    // The guard reads PTT all the time, on a connection of its own.
+    let keying = commands.iter().position(|command| command == "T 3").unwrap();
+    assert_eq!((&*commands[1], &*commands[keying + 1]), ("t", "t"));
+    commands.retain(|command| command != "t");
+    assert_eq!(commands[..8], ["T 0", "F 10138700", "M PKTUSB -1", "F 10138700", "f", "m", "s", "T 3"]);
     assert!(!bench.radio.is_keyed());
     assert_eq!(bench.get(Knob::FirstSoundNs), 0);
 }

@@ -59,6 +59,11 @@ int clock_gettime(clockid_t clock, struct timespec *now) {
 
 int adjtimex(struct timex *state) {
     (void)state;
+    if (knobs->unsynchronised < 0) {
+        /* As under a system call filter. */
+        errno = EPERM;
+        return -1;
+    }
     return knobs->unsynchronised ? TIME_ERROR : TIME_OK;
 }
 

@@ -4,6 +4,8 @@
 
 mod bench;
 mod commands;
+mod deaf;
+mod kenwood;
 mod listener;
 mod radio;
 mod receiving;

@@ -6,6 +6,8 @@ use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
+use rustix::process::{Pid, Signal, kill_process};
+
 use crate::support::{free_port, wait_until};
 
 #[derive(Default)]
@@ -79,6 +81,10 @@ impl Radio {
         cable.connections.drain(..).for_each(|stream| drop(stream.shutdown(Shutdown::Both)));
     }
 
+    pub fn suspend(&self, is_suspended: bool) {
+        kill_process(Pid::from_child(&self.rigctld), if is_suspended { Signal::STOP } else { Signal::CONT }).unwrap();
+    }
+
     pub fn garble(&self, garbling: Option<(&'static str, &'static str)>) {
         self.cable.lock().unwrap().garbling = garbling;
     }
@@ -97,6 +103,7 @@ impl Drop for Radio {
     /// A guard never ends while it owes a release, so a failed test lets it make one.
     fn drop(&mut self) {
         if thread::panicking() {
+            self.suspend(false);
             self.garble(None);
             self.cut_cable(false);
             thread::sleep(std::time::Duration::from_secs(3));

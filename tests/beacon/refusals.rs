@@ -83,10 +83,14 @@ fn a_wrong_clock_or_a_hanging_band_change_skips_the_slot() {
     bench.skip_to_next_slot();
     bench.wait_for_reason("not synchronised");
 
+    bench.set(Knob::Unsynchronised, -1);
+    bench.skip_to_next_slot();
+    bench.wait_for_reason("allow the call adjtimex");
+
     bench.set(Knob::Unsynchronised, 0);
     bench.skip_to_next_slot();
     bench.wait_for_reason("on_band_change did not finish in time");
-    wait_until("the refusals are counted", || bench.health()["figures"]["refused_total"] == 3.0);
+    wait_until("the refusals are counted", || bench.health()["figures"]["refused_total"] == 4.0);
     bench.assert_refused(TUNE, "the station must not run during a test");
     assert!(station.0.try_wait().unwrap().is_none());
     assert_eq!(bench.radio.times_sent("T 1"), 0);

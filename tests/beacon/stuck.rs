@@ -4,9 +4,9 @@ use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use chrono::TimeDelta;
+use chrono::{DateTime, TimeDelta, Utc};
 use rustix::process::{Signal, kill_process};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::bench::{Bench, CardMode, Knob, Program, is_running};
 use crate::support::wait_until;
@@ -21,12 +21,103 @@ fn on_air(bench: &Bench) -> Program {
 
 /// Lets the fault strike the next transmission, which must end for the reason given.
 #[track_caller]
-fn assert_cut_short(bench: &Bench, reason: &str, fault: impl FnOnce()) {
+fn assert_cut_short(bench: &Bench, reason: &str, fault: impl FnOnce()) -> Value {
     let slot = bench.go_on_air();
     assert!(bench.radio.is_keyed());
     fault();
     let outcome = bench.outcome(slot);
     assert!(outcome["fault"].as_str().is_some_and(|fault| fault.contains(reason)), "{outcome}");
+    assert!(!bench.radio.is_keyed());
+    outcome
+}
+
+/// Asserts that PTT is off within two seconds of the fault. A busy machine can only add to that, so it gets more tries.
+#[track_caller]
+fn assert_released_in_time(
+    what: &str,
+    fault: impl Fn(&Bench, &Program),
+    sequel: impl Fn(&Bench, &Program, DateTime<Utc>),
+) {
+    let is_in_time = |_| {
+        let bench = Bench::new("");
+        let station = bench.run();
+        let slot = bench.go_on_air();
+        assert!(bench.radio.is_keyed());
+        let struck = Instant::now();
+        fault(&bench, &station);
+        bench.radio.wait_for_ptt(false);
+        let delay = struck.elapsed();
+        println!("{what}: released after {delay:.2?}");
+        sequel(&bench, &station, slot);
+        delay < Duration::from_secs(2)
+    };
+    assert!((0..3).any(is_in_time));
+}
+
+fn duration_s(outcome: &Value) -> f64 {
+    outcome["duration_s"].as_f64().unwrap()
+}
+
+#[test]
+fn either_process_alone_releases_after_systemds_sigabrt() {
+    let abort_both = |_: &Bench, station: &Program| {
+        let guard = station.guard();
+        kill_process(guard, Signal::ABORT).unwrap();
+        station.signal(Signal::ABORT);
+    };
+    let guard_ends = |bench: &Bench, _: &Program, _| {
+        wait_until("the guard has read PTT back", || bench.log().contains("the guard has released PTT"));
+    };
+    assert_released_in_time("SIGABRT to both", abort_both, guard_ends);
+}
+
+#[test]
+fn either_process_alone_releases_when_the_other_is_suspended() {
+    let suspend_guard = |_: &Bench, station: &Program| kill_process(station.guard(), Signal::STOP).unwrap();
+    assert_released_in_time("the guard suspended", suspend_guard, |bench, _, slot| {
+        assert_eq!(bench.outcome(slot)["fault"], "the guard process ended or stopped answering");
+        bench.go_on_air();
+    });
+
+    let suspend_station = |_: &Bench, station: &Program| station.signal(Signal::STOP);
+    assert_released_in_time("the station suspended", suspend_station, |bench, station, slot| {
+        let keyed_s = (bench.clock() - slot).as_seconds_f64() - 1.0;
+        std::thread::sleep(Duration::from_secs(2));
+        station.signal(Signal::CONT);
+        let outcome = bench.outcome(slot);
+        assert!(outcome["fault"].is_string() && duration_s(&outcome) <= keyed_s, "{outcome}");
+    });
+}
+
+#[test]
+fn a_guard_that_is_suspended_as_the_sound_ends_is_a_recorded_fault() {
+    let bench = Bench::new("");
+    let station = bench.run();
+    assert_cut_short(&bench, "the guard process ended or stopped answering", || {
+        let reads = bench.radio.times_sent("t");
+        wait_until("PTT is confirmed", || bench.radio.times_sent("t") > reads + 2);
+        kill_process(station.guard(), Signal::STOP).unwrap();
+        bench.card(CardMode::Rush);
+    });
+}
+
+#[test]
+fn a_suspended_rigctld_ends_the_transmission_and_only_what_was_read_back_is_recorded() {
+    let bench = Bench::new("");
+    let _station = bench.run();
+    let slot = bench.go_on_air();
+    let reads = bench.radio.times_sent("f");
+    wait_until("it has been on the air for a while", || bench.radio.times_sent("f") > reads + 3);
+    bench.radio.suspend(true);
+    let readable_s = (bench.clock() - slot).as_seconds_f64() - 1.0;
+
+    let outcome = bench.outcome(slot);
+    assert!(outcome["fault"].as_str().unwrap().starts_with("PTT can no longer be read back"), "{outcome}");
+    assert!((0.5..=readable_s).contains(&duration_s(&outcome)), "{outcome}");
+    let health = bench.health();
+    assert!(health["state"] == "failed" && health["figures"]["on_air"] == 0.0, "{health}");
+    bench.radio.suspend(false);
+    wait_until("the alarm ends", || bench.health()["state"] != "failed");
     assert!(!bench.radio.is_keyed());
 }
 
@@ -58,7 +149,7 @@ fn after_kill_9_the_guard_outlasts_a_cut_cable_and_systemds_sigterm() {
     bench.radio.cut_cable(true);
     station.signal(Signal::KILL);
     kill_process(guard, Signal::TERM).unwrap();
-    wait_until("the guard warns", || std::fs::read_to_string(bench.path("log")).unwrap().contains("keeps trying"));
+    wait_until("the guard warns", || bench.log().contains("keeps trying"));
     assert!(bench.radio.is_keyed() && is_running(guard));
     bench.radio.cut_cable(false);
     wait_until("the guard ends", || !is_running(guard));
@@ -81,15 +172,9 @@ fn a_restart_releases_what_the_death_of_both_processes_left_keyed() {
 }
 
 #[test]
-fn a_frozen_station_loses_ptt_and_a_killed_guard_is_replaced() {
+fn a_killed_guard_is_replaced() {
     let bench = Bench::new("");
     let station = bench.run();
-    // On waking, it may notice the sound card's gap or the guard's word first.
-    assert_cut_short(&bench, "", || {
-        station.signal(Signal::STOP);
-        bench.radio.wait_for_ptt(false);
-        station.signal(Signal::CONT);
-    });
     assert_cut_short(&bench, "the guard process ended", || kill_process(station.guard(), Signal::KILL).unwrap());
 }
 
@@ -109,7 +194,13 @@ fn a_panic_releases_and_the_beacon_goes_on() {
 fn a_failing_sound_card_releases() {
     let bench = Bench::new("");
     let _station = bench.run();
-    assert_cut_short(&bench, "has stopped taking audio", || bench.card(CardMode::Stall));
+    let mut stalled = Utc::now();
+    let outcome = assert_cut_short(&bench, "has stopped taking audio", || {
+        bench.card(CardMode::Stall);
+        stalled = bench.clock();
+    });
+    let slot: DateTime<Utc> = outcome["time"].as_str().unwrap().parse().unwrap();
+    assert!(duration_s(&outcome) < (stalled - slot).as_seconds_f64() - 0.5, "{outcome}");
     assert_cut_short(&bench, "the sound card failed", || bench.card(CardMode::Unplug));
 }
 
@@ -165,7 +256,12 @@ fn the_guard_keeps_the_time_limit_against_a_parent_that_holds_on() {
         writeln!(orders, "\"Hold\"").unwrap();
         bench.radio.times_sent("T 1") == 1 && bench.radio.times_sent("T 0") == 2
     });
-    let reports: Vec<String> = reports.lines().take(3).map(Result::unwrap).collect();
+    let reports: Vec<String> = reports
+        .lines()
+        .map(Result::unwrap)
+        .filter(|line| !line.contains("Alive") && !line.contains("Keyed"))
+        .take(3)
+        .collect();
     assert_eq!(reports, ["\"Done\"", "\"Done\"", "{\"Cut\":\"the time limit ran out\"}"]);
     assert!(began.elapsed() > Duration::from_millis(1500) && !bench.radio.is_keyed());
 }

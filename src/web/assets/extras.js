@@ -10,7 +10,7 @@ export function describeMoon({ azimuth_deg, elevation_deg, doppler_hz, doppler_r
 
 /** @param {Sent} sent @param {boolean} isOnAir */
 function outcome({ fault, duration_s }, isOnAir) {
-  if (fault) return `cut short: ${fault}`;
+  if (fault) return `fault after ${number(duration_s ?? 0)} s: ${fault}`;
   if (duration_s !== null) return `sent, ${number(duration_s)} s`;
   return isOnAir ? "on the air" : "interrupted";
 }
