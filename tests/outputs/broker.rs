@@ -68,23 +68,36 @@ fn relay(broker: &Broker, meddle: impl Fn(&mut [u8]) -> Option<Duration> + Send 
     port
 }
 
+fn broker_allowing(topic: &str) -> Broker {
+    let directory = TempDir::new().unwrap();
+    fs::write(directory.path().join("acl"), format!("topic write bandskim/north/{topic}\n")).unwrap();
+    Broker::start_with(directory, "allow_anonymous true\nacl_file acl")
+}
+
 #[test]
 fn spots_that_the_access_list_denies_stay_pending_until_it_allows_them() {
-    let directory = TempDir::new().unwrap();
-    let list = directory.path().join("acl");
-    fs::write(&list, "topic write bandskim/north/health\n").unwrap();
-    let mut broker = Broker::start_with(directory, "allow_anonymous true\nacl_file acl");
+    let mut broker = broker_allowing("health");
     let mut north = station(broker.port);
     let mut pipe = north.start_station();
     hear_two_slots(&mut pipe);
     wait_for_reason(&north, "the broker refuses writing bandskim/north/spots (NotAuthorized); check its access list");
     assert_eq!((&north.part("mqtt")["state"], &account(&north)["uploaded"]), (&"degraded".into(), &0.into()));
 
-    fs::write(&list, "topic write bandskim/north/#\n").unwrap();
+    fs::write(broker.directory.path().join("acl"), "topic write bandskim/north/#\n").unwrap();
     broker.crash();
     broker.come_up();
     wait_until_published(&north);
-    assert_eq!(north.part("mqtt")["state"], "ok");
+    wait_until("the refusal is over", || !north.part("mqtt")["reason"].as_str().unwrap().contains("refuses"));
+}
+
+#[test]
+fn a_denied_topic_does_not_hold_up_the_spots() {
+    let broker = broker_allowing("spots");
+    let mut north = station(broker.port);
+    let mut pipe = north.start_station();
+    wait_for_reason(&north, "the broker refuses writing bandskim/north/health");
+    hear_two_slots(&mut pipe);
+    wait_until_published(&north);
 }
 
 #[test]
@@ -128,7 +141,7 @@ fn stations_from_one_cloned_card_both_stay_connected_and_say_so() {
     wait_for_reason(&twins[0], "connected to");
     drop(pipe);
     twins[0].wait();
-    let [original, clone] = twins.each_ref().map(|twin| twin.directory.path().join("data"));
+    let [original, clone] = twins.each_ref().map(Node::data);
     fs::create_dir(&clone).unwrap();
     for file in fs::read_dir(original).unwrap().flatten() {
         fs::copy(file.path(), clone.join(file.file_name())).unwrap();

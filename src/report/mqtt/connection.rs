@@ -110,11 +110,19 @@ fn connect_v5(wanted: &Options) -> anyhow::Result<(Client, Incoming)> {
         options.set_last_will(packet5::LastWill::new(will.topic, will.payload, QOS_5, true, None));
     }
     let (client, mut connection) = v5::Client::new(options, QUEUE_PACKETS);
-    let next = move || match connection.recv().map_err(|_| anyhow!(ENDED))?.map_err(explain_v5)? {
-        v5::Event::Incoming(packet) => Ok(read_v5(packet)),
-        v5::Event::Outgoing(sent) => unless_goodbye(&sent),
+    let read = |event| match event {
+        v5::Event::Incoming(packet) => read_v5(packet).map(Ok),
+        v5::Event::Outgoing(sent) => goodbye(&sent),
     };
-    Ok((Client::V5(client), await_welcome(next)?))
+    let next = move || match connection.recv() {
+        Ok(Ok(event)) => read(event).into_iter().collect(),
+        // A broker may hang up right after a refusal, which the library then holds back.
+        Ok(Err(error)) => {
+            connection.eventloop.state.events.drain(..).filter_map(read).chain([Err(explain_v5(error))]).collect()
+        }
+        Err(_) => vec![Err(anyhow!(ENDED))],
+    };
+    Ok((Client::V5(client), await_welcome(std::iter::repeat_with(next).flatten())?))
 }
 
 fn connect_v3(wanted: &Options) -> anyhow::Result<(Client, Incoming)> {
@@ -128,24 +136,23 @@ fn connect_v3(wanted: &Options) -> anyhow::Result<(Client, Incoming)> {
         options.set_last_will(v3::LastWill::new(will.topic, will.payload, QOS_3, true));
     }
     let (client, mut connection) = v3::Client::new(options, QUEUE_PACKETS);
-    let next = move || match connection.recv().map_err(|_| anyhow!(ENDED))?.map_err(explain_v3)? {
-        v3::Event::Incoming(packet) => Ok(read_v3(packet)),
-        v3::Event::Outgoing(sent) => unless_goodbye(&sent),
-    };
-    Ok((Client::V3(client), await_welcome(next)?))
+    let packets = std::iter::from_fn(move || connection.recv().ok()).filter_map(|event| match event {
+        Ok(v3::Event::Incoming(packet)) => read_v3(packet).map(Ok),
+        Ok(v3::Event::Outgoing(sent)) => goodbye(&sent),
+        Err(error) => Some(Err(explain_v3(error))),
+    });
+    Ok((Client::V3(client), await_welcome(packets)?))
 }
 
-fn unless_goodbye(sent: &Outgoing) -> anyhow::Result<Option<Packet>> {
-    if *sent == Outgoing::Disconnect { Err(anyhow!(ENDED)) } else { Ok(None) }
+fn goodbye(sent: &Outgoing) -> Option<anyhow::Result<Packet>> {
+    (*sent == Outgoing::Disconnect).then(|| Err(anyhow!(ENDED)))
 }
 
 /// Drives the connection from a thread, up to its first failure.
-fn await_welcome(
-    mut next: impl FnMut() -> anyhow::Result<Option<Packet>> + Send + 'static,
-) -> anyhow::Result<Incoming> {
+fn await_welcome(packets: impl Iterator<Item = anyhow::Result<Packet>> + Send + 'static) -> anyhow::Result<Incoming> {
     let (sender, incoming) = bounded(QUEUE_PACKETS);
     thread::Builder::new().name("mqtt-link".to_owned()).spawn(move || {
-        for packet in std::iter::repeat_with(&mut next).filter_map(Result::transpose) {
+        for packet in packets {
             let has_failed = packet.is_err();
             if sender.send(packet).is_err() || has_failed {
                 return;

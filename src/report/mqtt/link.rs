@@ -29,6 +29,9 @@ const MIN_LIFE: Duration = Duration::from_secs(60);
 /// So many short connections in a row are no chance.
 const MAX_SHORT_LIVES: u32 = 3;
 
+/// A refused publication is forgotten if it is not repeated for this long.
+const REFUSAL_SHOWN: Duration = Duration::from_secs(600);
+
 const CONNECTION: &str = "the connection";
 const PERMISSION: &str = "its permission";
 
@@ -86,9 +89,10 @@ pub(super) fn keep_connected(
     mut session: impl FnMut(&Link) -> anyhow::Result<()>,
 ) {
     let (mut backoff, mut short_lives) = (Backoff::new(FIRST_RETRY, MAX_RETRY), 0);
+    let refusals = RefCell::default();
     loop {
         let mut connected = None;
-        let outcome = Link::connect(options, probe).and_then(|link| {
+        let outcome = Link::connect(options, probe, &refusals).and_then(|link| {
             connected = Some(Instant::now());
             session(&link).map(|()| link.close())
         });
@@ -100,7 +104,7 @@ pub(super) fn keep_connected(
         short_lives = if has_lasted == Some(false) { short_lives + 1 } else { 0 };
         if has_lasted == Some(true) {
             backoff.reset();
-        } else if short_lives >= MAX_SHORT_LIVES {
+        } else if short_lives >= MAX_SHORT_LIVES && refusals.borrow().is_empty() {
             probe.incident("staying connected", "the broker keeps ending the connection; its log may say why");
         }
         if !stop.sleep(backoff.next_wait()) {
@@ -110,24 +114,27 @@ pub(super) fn keep_connected(
 }
 
 /// One connection. It is never resumed, since the store knows better than the library what must be sent again.
-pub(super) struct Link {
+pub(super) struct Link<'a> {
     client: Client,
     incoming: Incoming,
     probe: Probe,
     requests: RefCell<Requests>,
+    refusals: &'a RefCell<Refusals>,
 }
+
+/// Each request that was refused, with the time if it was a publication, and the reason. They outlast the connection,
+/// which some brokers end at a refusal.
+type Refusals = BTreeMap<String, (Option<Instant>, String)>;
 
 /// What was asked of the broker, in words. It answers each kind in order.
 #[derive(Default)]
 struct Requests {
     publications: VecDeque<Option<String>>,
     subscriptions: VecDeque<String>,
-    /// With the reason, until the same request succeeds.
-    refused: BTreeMap<String, String>,
 }
 
-impl Link {
-    fn connect(options: &Options, probe: &Probe) -> anyhow::Result<Self> {
+impl<'a> Link<'a> {
+    fn connect(options: &Options, probe: &Probe, refusals: &'a RefCell<Refusals>) -> anyhow::Result<Self> {
         let (client, incoming) = connection::connect(options)?;
         let caveat = match client {
             Client::V5(_) => "",
@@ -135,8 +142,7 @@ impl Link {
         };
         probe.describe(format!("connected to {}{caveat}", options.address));
         probe.clear(CONNECTION);
-        probe.clear(PERMISSION);
-        Ok(Self { client, incoming, probe: probe.clone(), requests: RefCell::default() })
+        Ok(Self { client, incoming, probe: probe.clone(), requests: RefCell::default(), refusals })
     }
 
     /// The next packet, if one comes soon.
@@ -170,21 +176,26 @@ impl Link {
     }
 
     fn note_answer(&self, packet: &Packet) {
-        let Requests { publications, subscriptions, refused } = &mut *self.requests.borrow_mut();
+        let Requests { publications, subscriptions } = &mut *self.requests.borrow_mut();
         let answered = match packet {
             Packet::PubAck(answer) => publications.pop_front().flatten().zip(Some(answer)),
             Packet::SubAck(answer) => subscriptions.pop_front().zip(Some(answer)),
             _ => None,
         };
+        let refusals = &mut *self.refusals.borrow_mut();
         match answered {
-            Some((request, Err(reason))) => _ = refused.insert(request, reason.clone()),
-            Some((request, Ok(()))) if refused.remove(&request).is_some() => {}
-            _ => return,
-        }
-        if refused.is_empty() {
+            Some((request, Err(reason))) => {
+                let time = matches!(packet, Packet::PubAck(_)).then(Instant::now);
+                refusals.insert(request, (time, reason.clone()))
+            }
+            Some((request, Ok(()))) => refusals.remove(&request),
+            None => None,
+        };
+        refusals.retain(|_, (time, _)| time.is_none_or(|time| time.elapsed() < REFUSAL_SHOWN));
+        if refusals.is_empty() {
             return self.probe.clear(PERMISSION);
         }
-        let requests = listed(refused.iter().take(4).map(|(request, reason)| format!("{request} ({reason})")));
+        let requests = listed(refusals.iter().take(4).map(|(request, (_, reason))| format!("{request} ({reason})")));
         self.probe.raise(PERMISSION, State::Degraded, format!("the broker refuses {requests}; check its access list"));
     }
 

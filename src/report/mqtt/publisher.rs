@@ -24,7 +24,7 @@ const ACK_TIMEOUT: Duration = Duration::from_secs(60);
 const HEARTBEAT_PERIOD: Duration = Duration::from_secs(30);
 /// Hubs ask again, so a flood of requests can be cut short.
 const MAX_WAITING_REQUESTS: usize = 16;
-/// The waits before rows that the broker has refused are offered again.
+/// The waits before a topic that the broker has refused is tried again.
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const MAX_RETRY: Duration = Duration::from_secs(300);
 
@@ -82,14 +82,20 @@ struct Presence {
     client_id: String,
 }
 
+struct Retry {
+    backoff: Backoff,
+    wait: Duration,
+    since: Instant,
+}
+
 struct Publisher {
     topic: String,
     store: Store,
     health: Health,
     probe: Probe,
     requests: VecDeque<Resend>,
-    /// When each journal whose rows the broker refuses is tried again.
-    retries: BTreeMap<&'static str, (Instant, Backoff)>,
+    /// For each topic that the broker refuses.
+    retries: BTreeMap<&'static str, Retry>,
     presence: Presence,
     owes_presence: bool,
 }
@@ -97,7 +103,8 @@ struct Publisher {
 impl Publisher {
     fn session(&mut self, link: &Link, stop: &Stop) -> anyhow::Result<()> {
         link.subscribe(format!("{}/{RESEND_TOPIC}", self.topic))?;
-        self.retries.clear();
+        // Some brokers hang up at a refusal, so the other topics must have their time first.
+        self.retries.values_mut().for_each(|retry| retry.since = Instant::now());
         let mut last_beat: Option<Instant> = None;
         loop {
             let is_stopping = stop.is_requested();
@@ -108,7 +115,7 @@ impl Publisher {
                 self.publish_one(link, HEALTH_TOPIC, true, &self.heartbeat())?;
                 if std::mem::take(&mut self.owes_presence) {
                     link.mention(format!("{}/{RESEND_TOPIC}", self.topic), &self.presence)?;
-                    self.await_acks(link, 1)?;
+                    self.await_acks(link, RESEND_TOPIC, 1)?;
                 }
             }
             if let Some(request) = self.requests.pop_front() {
@@ -134,11 +141,12 @@ impl Publisher {
 
     /// Publishes the rows that follow a journal's cursor, and moves it once the broker has them. Returns whether it moved.
     fn publish_next<R: Record>(&mut self, link: &Link) -> anyhow::Result<bool> {
-        if self.retries.get(R::TABLE).is_some_and(|(due, _)| Instant::now() < *due) {
+        if self.is_postponed(R::TABLE) {
             return Ok(false);
         }
         let mut cursor = self.cursor::<R>();
-        let page = self.store.after::<R>(cursor.position, ROWS_AT_ONCE)?;
+        let rows = if self.retries.contains_key(R::TABLE) { 1 } else { ROWS_AT_ONCE };
+        let page = self.store.after::<R>(cursor.position, rows)?;
         if page.end == cursor.position {
             return Ok(false);
         }
@@ -150,19 +158,21 @@ impl Publisher {
             link.publish(format!("{}/{}", self.topic, R::TABLE), false, &row)?;
         }
         let count = ids.len() - 1;
-        let taken = self.await_acks(link, count)?;
-        if taken == count {
-            self.retries.remove(R::TABLE);
-            cursor.position = page.end;
-        } else {
-            let first_retry = (Instant::now(), Backoff::new(FIRST_RETRY, MAX_RETRY));
-            let (due, backoff) = self.retries.entry(R::TABLE).or_insert(first_retry);
-            *due = Instant::now() + backoff.next_wait();
-            cursor.position = ids[taken];
-        }
+        let taken = self.await_acks(link, R::TABLE, count)?;
+        cursor.position = if taken == count { page.end } else { ids[taken] };
         cursor.count(Cursor::UPLOADED, taken);
         self.store.save_cursor(&cursor);
         Ok(cursor.position != ids[0])
+    }
+
+    fn is_postponed(&self, topic: &str) -> bool {
+        self.retries.get(topic).is_some_and(|retry| retry.since.elapsed() < retry.wait)
+    }
+
+    fn postpone(&mut self, topic: &'static str) {
+        let mut backoff =
+            self.retries.remove(topic).map_or(Backoff::new(FIRST_RETRY, MAX_RETRY), |retry| retry.backoff);
+        self.retries.insert(topic, Retry { wait: backoff.next_wait(), backoff, since: Instant::now() });
     }
 
     /// Gives out nothing from before publishing was turned on.
@@ -188,19 +198,35 @@ impl Publisher {
         }
     }
 
-    fn publish_one(&mut self, link: &Link, topic: &str, retain: bool, payload: &impl Serialize) -> anyhow::Result<()> {
+    fn publish_one(
+        &mut self,
+        link: &Link,
+        topic: &'static str,
+        retain: bool,
+        payload: &impl Serialize,
+    ) -> anyhow::Result<()> {
+        if self.is_postponed(topic) {
+            return Ok(());
+        }
         link.publish(format!("{}/{topic}", self.topic), retain, payload)?;
-        self.await_acks(link, 1).map(drop)
+        self.await_acks(link, topic, 1).map(drop)
     }
 
     /// Waits for the answers to `count` publications. Returns how many the broker took before it refused one.
-    fn await_acks(&mut self, link: &Link, count: usize) -> anyhow::Result<usize> {
-        let (began, mut answers) = (Instant::now(), Vec::new());
-        while answers.len() < count {
+    fn await_acks(&mut self, link: &Link, topic: &'static str, count: usize) -> anyhow::Result<usize> {
+        let (began, mut answers, mut taken) = (Instant::now(), 0, 0);
+        while answers < count {
             ensure!(began.elapsed() < ACK_TIMEOUT, "it does not confirm what it is sent");
-            answers.extend(self.receive(link)?);
+            let Some(is_taken) = self.receive(link)? else { continue };
+            if answers == taken && is_taken {
+                self.retries.remove(topic);
+                taken += 1;
+            } else if answers == taken {
+                self.postpone(topic);
+            }
+            answers += 1;
         }
-        Ok(answers.into_iter().take_while(|&is_taken| is_taken).count())
+        Ok(taken)
     }
 
     /// Waits briefly for a packet. If that answers a publication, returns whether the broker took it.
