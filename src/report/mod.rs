@@ -4,8 +4,8 @@
 
 pub(crate) mod cluster;
 pub(crate) mod console;
-mod ipfix;
 pub(crate) mod mqtt;
+mod outbox;
 pub(crate) mod pskreporter;
 mod rules;
 mod seconds;
@@ -20,7 +20,7 @@ use chrono::{TimeDelta, Utc};
 use rustls::crypto::CryptoProvider;
 
 use crate::health::Health;
-use crate::spot::Spot;
+use crate::spot::{MAX_CLOCK_SKEW, Spot};
 use crate::store::Store;
 use crate::worker::Workers;
 
@@ -61,7 +61,8 @@ impl Tail {
 /// Whether a spot suits a feed that has no room for a date or a doubt. A hub that catches up stores many old ones.
 fn is_news(spot: &Spot) -> bool {
     let slot_and_delay = TimeDelta::seconds(spot.mode.period_s() as i64) + TimeDelta::minutes(10);
-    spot.quality.is_none() && (spot.listener.simulated || Utc::now() - spot.time < slot_and_delay)
+    spot.quality.is_none()
+        && (spot.listener.simulated || (-MAX_CLOCK_SKEW..slot_and_delay).contains(&(Utc::now() - spot.time)))
 }
 
 /// Chooses the cryptography behind TLS, for the whole process.
@@ -73,4 +74,16 @@ fn install_tls_provider() -> Arc<CryptoProvider> {
     let provider = rustls::crypto::ring::default_provider();
     provider.clone().install_default().ok();
     Arc::new(provider)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn neither_the_past_nor_the_future_is_news() {
+        let spot = Spot::example("2026-03-14T12:00:00Z", "ft8", 14_074_000, "CQ G4ABC IO91", -10.0);
+        let is_news_at = |minutes| is_news(&Spot { time: Utc::now() + TimeDelta::minutes(minutes), ..spot.clone() });
+        assert_eq!([-60, -1, 10, 1440].map(is_news_at), [false, true, false, false]);
+    }
 }

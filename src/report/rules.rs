@@ -7,10 +7,10 @@ use chrono::{DateTime, TimeDelta, Utc};
 use crate::bandplan::Band;
 use crate::geo::Locator;
 use crate::modes::Mode;
-use crate::spot::{Spot, is_placeholder};
+use crate::spot::{MAX_CLOCK_SKEW, Spot, is_placeholder};
 
-/// The services publish no limit. This outlasts a weekend's outage, and keeps a backlog from growing without end.
-const MAX_AGE: TimeDelta = TimeDelta::days(7);
+/// It outlasts a weekend's outage, and keeps a backlog from growing without end.
+pub(super) const MAX_AGE: TimeDelta = TimeDelta::days(7);
 
 /// The rule by which a spot is not uploaded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,8 +25,13 @@ pub(super) enum Withheld {
     Assisted,
     Incomplete,
     TooOld,
+    InFuture,
     WeakerCopy,
     Repeat,
+    /// The service would not have it.
+    Refused,
+    /// It was sent a second time, since the outcome of the first was unknown, and then was not added.
+    Duplicate,
 }
 
 impl Withheld {
@@ -43,8 +48,11 @@ impl Withheld {
             Self::Assisted => "assisted",
             Self::Incomplete => "incomplete",
             Self::TooOld => "too_old",
+            Self::InFuture => "in_future",
             Self::WeakerCopy => "weaker_copy",
             Self::Repeat => "repeat",
+            Self::Refused => "refused",
+            Self::Duplicate => "duplicate",
         }
     }
 }
@@ -57,6 +65,7 @@ pub(super) struct Rules {
     pub upload_assisted: bool,
     /// The call of the station's beacon, which its receivers hear across the room.
     pub beacon_call: Option<String>,
+    pub max_age: TimeDelta,
 }
 
 impl Rules {
@@ -75,7 +84,8 @@ impl Rules {
             (call == reporter || spot.call == self.beacon_call, Withheld::OwnCall),
             (spot.assisted && !self.upload_assisted, Withheld::Assisted),
             (lacks_facts || has_bad_grid, Withheld::Incomplete),
-            (!spot.listener.simulated && now - spot.time > MAX_AGE, Withheld::TooOld),
+            (!spot.listener.simulated && now - spot.time > self.max_age, Withheld::TooOld),
+            (!spot.listener.simulated && spot.time - now > MAX_CLOCK_SKEW, Withheld::InFuture),
         ]
         .into_iter()
         .find_map(|(applies, rule)| applies.then_some(rule))
@@ -113,7 +123,7 @@ impl Repeats {
             self.passed.retain(|_, (time, _)| is_near(*time, 12));
             self.tidied = spot.time;
         }
-        let key = (spot.listener.reporter.clone(), spot.call.clone(), spot.band, spot.mode);
+        let key = repeat_key(spot);
         let repeats =
             |(time, grid): &(_, Option<String>)| is_near(*time, 1) && (spot.grid.is_none() || spot.grid == *grid);
         let is_repeat = self.passed.get(&key).is_some_and(repeats);
@@ -122,14 +132,23 @@ impl Repeats {
         }
         is_repeat
     }
+
+    /// Whether the last spot that was let through is another receiver's copy of this one.
+    pub fn has_passed_slot_of(&self, spot: &Spot) -> bool {
+        self.passed.get(&repeat_key(spot)).is_some_and(|(time, _)| *time == spot.time)
+    }
+}
+
+fn repeat_key(spot: &Spot) -> RepeatKey {
+    (spot.listener.reporter.clone(), spot.call.clone(), spot.band, spot.mode)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const PUBLIC: Rules = Rules { public: true, upload_assisted: true, beacon_call: None };
-    const LOCAL: Rules = Rules { public: false, upload_assisted: true, beacon_call: None };
+    const PUBLIC: Rules = Rules { public: true, upload_assisted: true, beacon_call: None, max_age: MAX_AGE };
+    const LOCAL: Rules = Rules { public: false, upload_assisted: true, beacon_call: None, max_age: MAX_AGE };
 
     fn heard(text: &str) -> Spot {
         Spot::example("2026-03-14T12:00:00Z", "ft8", 14_074_000, text, -10.0)
@@ -186,6 +205,13 @@ mod tests {
         assert_eq!(verdict(PUBLIC, &spot), None);
         assert_eq!(verdict(Rules { upload_assisted: false, ..PUBLIC }, &spot), Some(Withheld::Assisted));
         assert_eq!(PUBLIC.against(&spot, spot.time + TimeDelta::days(8)), Some(Withheld::TooOld));
+    }
+
+    #[test]
+    fn the_future_is_kept_back_beyond_the_difference_of_two_clocks() {
+        let spot = heard("CQ G4ABC IO91");
+        let verdicts = [30, 90, 86_400].map(|ahead_s| LOCAL.against(&spot, spot.time - TimeDelta::seconds(ahead_s)));
+        assert_eq!(verdicts, [None, Some(Withheld::InFuture), Some(Withheld::InFuture)]);
     }
 
     #[test]

@@ -29,7 +29,6 @@ mod tests;
 mod transmissions;
 mod writer;
 
-use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -165,7 +164,7 @@ impl Store {
         self.cursor(name).unwrap_or_else(|| {
             let end = self.last_id::<R>();
             let (name, journal) = (name.to_owned(), R::TABLE.to_owned());
-            let cursor = Cursor { name, journal, start: end, position: end, outcomes: BTreeMap::new() };
+            let cursor = Cursor { name, journal, start: end, position: end, ..Cursor::default() };
             self.save_cursor(&cursor);
             cursor
         })

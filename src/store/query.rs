@@ -196,7 +196,8 @@ impl Reader {
         let mut count = self.connection.prepare("SELECT count(*) FROM spots WHERE id > ?")?;
         let cursors = cursor::load_all(&self.connection)?.into_iter().filter(|cursor| cursor.journal == "spots");
         let with_pending = |cursor: Cursor| {
-            let pending = count.query_row([cursor.position], |row| row.get(0)).map(i64::cast_unsigned)?;
+            let unsorted = count.query_row([cursor.position], |row| row.get(0)).map(i64::cast_unsigned)?;
+            let pending = unsorted + cursor.queued() as u64;
             Ok((cursor, pending))
         };
         cursors.map(with_pending).collect()

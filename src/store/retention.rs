@@ -35,7 +35,7 @@ impl Writer {
     /// The last id of a journal that every cursor has passed.
     fn read_by_all(&self, journal: &str) -> i64 {
         let cursors = self.cursors.values().filter(|cursor| cursor.journal == journal);
-        cursors.map(|cursor| cursor.position).min().unwrap_or(i64::MAX)
+        cursors.map(|cursor| cursor.finished_id()).min().unwrap_or(i64::MAX)
     }
 }
 

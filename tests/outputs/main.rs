@@ -11,6 +11,7 @@ mod export;
 mod feeds;
 mod hub;
 mod process;
+mod refusals;
 mod rig;
 mod soak;
 mod store;

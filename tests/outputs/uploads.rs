@@ -1,15 +1,16 @@
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
+use chrono::{SubsecRound, TimeDelta, Utc};
 use serde_json::{Value, json};
 
-use crate::rig::{Node, Rig, beacon, call, cq, slots_ago, with};
+use crate::rig::{Broker, Node, Rig, beacon, call, cq, slots_ago, with};
 use crate::support::{Behaviour, PskReporter, PskSpot, Wsprnet, wait_until};
 
-fn account(hub: &Node, destination: &str) -> Value {
+pub fn account(hub: &Node, destination: &str) -> Value {
     hub.export_json(&["--uploads"]).into_iter().find(|line| line["destination"] == destination).unwrap()
 }
 
-fn wait_until_sent(hub: &Node, destination: &str) {
+pub fn wait_until_sent(hub: &Node, destination: &str) {
     wait_until("nothing is pending", || account(hub, destination)["pending"] == 0);
 }
 
@@ -31,7 +32,9 @@ fn each_service_gets_its_spots_and_every_other_is_accounted_for() {
         with(&beacon("PJ4/K1ABC", ""), json!({"mode": "fst4w-900", "grid": null, "reporter": "W1AW/B"})),
         with(&beacon("F5XYZ", "JN18"), json!({"assisted": true})),
     ]);
-    assert_eq!((wsprnet.requests(), account(&rig.hub, "wsprnet")["pending"].as_u64()), (0, Some(7)));
+    wait_until("only what will be sent is pending", || account(&rig.hub, "wsprnet")["pending"] == 2);
+    wait_until("health agrees", || rig.hub.part("wsprnet")["figures"]["pending"] == 2.0);
+    assert_eq!(wsprnet.requests(), 0);
     rig.hub.stop();
 
     let lines: Vec<_> = wsprnet
@@ -84,7 +87,7 @@ fn slow_refusing_and_garbled_replies_lose_nothing_and_stall_nothing() {
     wsprnet.behave(Behaviour::Accept);
     wait_until_sent(&rig.hub, "wsprnet");
     assert_eq!(wsprnet.spots().into_iter().map(|spot| spot.call).collect::<BTreeSet<_>>(), (0..4).map(call).collect());
-    assert!(rig.hub.part("wsprnet")["reason"].as_str().unwrap().contains("spot(s) added"));
+    wait_until("the count is shown", || rig.hub.part("wsprnet")["reason"].as_str().unwrap().contains("spot(s) added"));
 }
 
 #[test]
@@ -119,13 +122,45 @@ fn after_a_days_outage_and_a_crash_the_backlog_goes_out_at_once_in_small_parts()
 }
 
 #[test]
-fn psk_reporter_can_be_reached_by_tcp() {
+fn psk_reporter_gets_one_lasting_connection_and_an_exporter_for_each_reporter() {
     let psk = PskReporter::start();
-    psk.accept_tcp();
-    let mut rig = Rig::start(&format!("{}transport = \"tcp\"\n", rarely(&psk.config())));
-    rig.hear(&Vec::from_iter((0..100).map(|n| cq(&call(n), "IO91"))));
+    psk.serve_tcp(psk.listen_tcp());
+    let mut rig = Rig::start(&format!("{}transport = \"tcp\"\n", psk.config()));
+    for round in 0..3 {
+        let heard =
+            |n: usize| with(&cq(&call(100 * round + n), "IO91"), json!({"reporter": (["W1AW", "W1AW/B"][n % 2])}));
+        rig.hear(&Vec::from_iter((0..100).map(heard)));
+        wait_until_sent(&rig.hub, "pskreporter");
+    }
     rig.hub.stop();
-    assert_eq!((psk.messages().len(), psk.spots().len()), (1, 100));
+
+    let (messages, spots) = (psk.messages(), psk.spots());
+    assert!(spots.len() == 300 && messages.iter().all(|(from, _)| *from == messages[0].0));
+    let mut sequences = BTreeMap::<_, Vec<_>>::new();
+    for (_, message) in &messages {
+        let [sequence, exporter] = [8, 12].map(|at| u32::from_be_bytes(message[at..at + 4].try_into().unwrap()));
+        let is_second_reporter = message.windows(6).any(|text| text == b"W1AW/B");
+        sequences.entry((exporter, is_second_reporter)).or_default().push(sequence);
+    }
+    let exporters = BTreeSet::from_iter(sequences.keys().map(|(exporter, _)| exporter));
+    assert_eq!((sequences.len(), exporters.len()), (2, 2));
+    assert!(
+        sequences.values().all(|numbers| [0, 50, 100].iter().all(|spots| numbers.contains(spots))),
+        "{sequences:?}"
+    );
+}
+
+#[test]
+fn psk_reporter_gets_nothing_older_than_3000_s_and_no_repeat_within_20_minutes() {
+    let (mut psk, first) = (PskReporter::start(), Utc::now().trunc_subsecs(0) - TimeDelta::minutes(40));
+    let at = |slots: i64| first + TimeDelta::minutes(2 * slots);
+    let mut rig = Rig::start(&psk.config().replace("max_age_s = 604800", ""));
+    rig.hear(&[-6, 0, 9, 10].map(|slots| with(&cq("G4ABC", "IO91"), json!({"time": at(slots)}))));
+    wait_until_sent(&rig.hub, "pskreporter");
+    psk.go_down();
+    let times = Vec::from_iter(psk.spots().iter().map(|spot| i64::from(spot.unix_s)));
+    assert_eq!(times, [0, 10].map(|slots| at(slots).timestamp()));
+    assert_eq!(account(&rig.hub, "pskreporter")["withheld"], json!({"too_old": 1, "repeat": 1}));
 }
 
 #[test]
@@ -140,4 +175,21 @@ fn what_is_heard_while_uploading_is_off_stays_at_home() {
     }
     rig.hub.stop();
     assert_eq!(wsprnet.spots().into_iter().map(|spot| spot.call).collect::<Vec<_>>(), [call(1)]);
+}
+
+#[test]
+fn a_released_store_goes_on_from_its_upload_position() {
+    let (mut psk, broker) = (PskReporter::start(), Broker::start());
+    let mut hub = Node::new(&(broker.config() + &psk.config()));
+    std::fs::create_dir(hub.data()).unwrap();
+    let first_is_sent = r#"UPDATE cursors SET position = (SELECT min(id) FROM spots), outcomes = '{"uploaded":1}'"#;
+    let sql = include_str!("released/store_1.sql").to_owned() + first_is_sent;
+    hub.database().execute_batch(&sql).unwrap();
+    let before = account(&hub, "pskreporter");
+    assert_eq!((&before["uploaded"], &before["pending"]), (&json!(1), &json!(2)));
+
+    hub.start_hub();
+    wait_until_sent(&hub, "pskreporter");
+    psk.go_down();
+    assert_eq!((psk.spots().len(), &account(&hub, "pskreporter")["uploaded"]), (2, &json!(3)));
 }

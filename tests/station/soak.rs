@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::radios::replayer;
 use crate::rig::{Rig, Station, number, signal_of, unix_s};
-use crate::support::{Behaviour, PskReporter, Wsprnet};
+use crate::support::{Behaviour, PskReporter, Wsprnet, free_port};
 
 const HOUR_S: i64 = 3600;
 /// In each round: an overflow, a silent loss, a leap second, a sleep of five minutes, and a device error.
@@ -16,8 +16,12 @@ const FAULTS: &str = "faults=400:overflow:0.4/900:skip:1.5/1500:skip:-1/2000:ski
 /// The slots of WSPR and of FT8 that those touch, at most.
 const TOUCHED_SLOTS: (i64, i64) = (9, 28);
 /// The run is cut into stages, and in each the services behave differently.
-const STAGES: [Behaviour; 6] =
-    [Behaviour::Accept, Behaviour::Refuse, Behaviour::Garble, Behaviour::Stall, Behaviour::HangUp, Behaviour::Accept];
+const STAGES: [Behaviour; 8] = {
+    use Behaviour::*;
+    [Accept, AddNone, Refuse, Garble, Stall, HangUp, AddAndHangUp, Accept]
+};
+/// The reporter until the kill. WSPRnet hangs up on it until all else is sent.
+const CUT_OFF: &str = "W1AW/B";
 
 #[test]
 fn three_hours_with_faults_lose_nothing_unaccounted() {
@@ -38,15 +42,17 @@ fn soak(hours: i64, round_hours: i64) {
     let sent = rig.simulate(scene);
     let end_s = (Utc::now().timestamp() / HOUR_S - 1) * HOUR_S;
     let start_s = end_s - hours * HOUR_S;
-    let services = wsprnet.config() + "timeout_s = 1\n" + &pskreporter.config();
-    let tables = |from_s: i64| {
+    wsprnet.treat(CUT_OFF, Behaviour::HangUp);
+    // Nothing listens there.
+    let feed = format!("[wsjtx_udp]\nenabled = true\naddresses = ['127.0.0.1:{}']\n", free_port());
+    let services = wsprnet.config() + "timeout_s = 1\n" + &pskreporter.config() + &feed;
+    let tables = |from_s: i64, call: &str| {
         let radio = format!("rate=12000,every={},{FAULTS}", round_hours * HOUR_S);
         let keys = "center_hz = 10138000\nbands = ['30m']\nmodes = ['ft8', 'wspr']\n[decoder]\ndepth = 'fast'\n";
-        replayer("hf", from_s, end_s - from_s, &radio) + keys + &services
+        replayer("hf", from_s, end_s - from_s, &radio) + &format!("call = '{call}'\n") + keys + &services
     };
 
-    wsprnet.behave(Behaviour::Refuse);
-    let mut station = rig.start(&tables(start_s));
+    let mut station = rig.start(&tables(start_s, CUT_OFF));
     station.wait_until("a beacon is heard", |station| station.spots().iter().any(|spot| spot["mode"] == "wspr"));
     station.child.kill().unwrap();
     station.child.wait().unwrap();
@@ -55,7 +61,7 @@ fn soak(hours: i64, round_hours: i64) {
     assert!(shown.iter().all(|spot| kept.contains(spot)), "a spot that was shown did not survive the kill");
 
     let resumed_s = (kept.iter().map(unix_s).fold(0.0, f64::max) as i64 / 120 + 1) * 120;
-    let mut station = rig.start(&tables(resumed_s));
+    let mut station = rig.start(&tables(resumed_s, "W1AW"));
     let mut resident_mb = Vec::new();
     for (stage, behaviour) in (1..).zip(STAGES) {
         wsprnet.behave(behaviour);
@@ -74,6 +80,10 @@ fn soak(hours: i64, round_hours: i64) {
     station.wait_until("the radio falls silent", |station| {
         station.log().contains("no samples") || latest_s(&rig) >= (end_s - 15) as f64
     });
+    let held_back = kept.iter().filter(|spot| spot["mode"] == "wspr").count();
+    station.wait_until("only the one reporter waits", |_| outbox(&rig, "wsprnet")["pending"] == held_back);
+    assert_eq!(station.part("feed", "wsjtx_udp")["state"], "degraded");
+    wsprnet.treat(CUT_OFF, Behaviour::Accept);
     station.wait_until("WSPRnet has everything", |_| outbox(&rig, "wsprnet")["pending"] == 0);
     let pool = station.part("decoder", "pool");
     let decoded = kept.len() + station.stop().len();
@@ -103,9 +113,13 @@ fn soak(hours: i64, round_hours: i64) {
         assert!(number(&outbox, "uploaded") > 0.0);
     }
     let arrived: BTreeSet<_> = wsprnet.spots().into_iter().map(|spot| (spot.time, spot.call)).collect();
-    assert_eq!(arrived.len() as f64, number(&outbox(&rig, "wsprnet"), "uploaded"));
+    let account = outbox(&rig, "wsprnet");
+    let [duplicates, refused] = ["duplicate", "refused"].map(|rule| account["withheld"][rule].as_f64().unwrap_or(0.0));
+    let uploaded = number(&account, "uploaded");
+    assert!((uploaded..=uploaded + duplicates).contains(&(arrived.len() as f64)), "{} arrived", arrived.len());
+    assert_eq!(wsprnet.offered() as f64, uploaded + duplicates + refused);
     // The first stages fill the caches.
-    assert!(resident_mb[5] < 1.25 * resident_mb[2], "memory grew: {resident_mb:?}");
+    assert!(resident_mb[7] < 1.25 * resident_mb[3], "memory grew: {resident_mb:?}");
 }
 
 /// The time of the last spot that was printed.

@@ -1,6 +1,6 @@
 //! A stand-in for PSK Reporter. What it receives is read by tshark, which owes nothing to bandskim's encoder.
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -38,21 +38,27 @@ impl PskReporter {
         server
     }
 
-    /// Takes TCP connections as well, on the same port.
-    pub fn accept_tcp(&self) {
-        let (listener, inbox) = (TcpListener::bind(("127.0.0.1", self.port)).unwrap(), self.inbox.clone());
+    /// Opens the same port for TCP. The kernel then takes connections and their data, which nobody reads yet.
+    pub fn listen_tcp(&self) -> TcpListener {
+        TcpListener::bind(("127.0.0.1", self.port)).unwrap()
+    }
+
+    /// Reads one connection after another.
+    pub fn serve_tcp(&self, listener: TcpListener) {
+        let inbox = self.inbox.clone();
         thread::spawn(move || {
             while let Ok((mut stream, peer)) = listener.accept() {
-                let mut message = Vec::new();
-                stream.read_to_end(&mut message).unwrap();
-                inbox.lock().unwrap().push((peer, message));
+                while let Ok(message) = read_message(&mut stream) {
+                    inbox.lock().unwrap().push((peer, message));
+                }
             }
         });
     }
 
-    /// A config section that uploads here without delay. Further keys may follow it.
+    /// A config section that uploads here without delay, and takes spots up to a week old. Further keys may follow it.
     pub fn config(&self) -> String {
-        format!("[pskreporter]\nenabled = true\naddress = \"127.0.0.1:{}\"\ninterval_s = 0.4\n", self.port)
+        let address = format!("address = \"127.0.0.1:{}\"", self.port);
+        format!("[pskreporter]\nenabled = true\n{address}\ninterval_s = 0.4\nmax_age_s = 604800\n")
     }
 
     /// Closes the UDP port, so that datagrams are refused.
@@ -106,6 +112,14 @@ impl Drop for PskReporter {
     fn drop(&mut self) {
         self.go_down();
     }
+}
+
+/// On a stream, only the length in its header marks a message's end.
+fn read_message(stream: &mut impl Read) -> io::Result<Vec<u8>> {
+    let mut message = vec![0; 4];
+    stream.read_exact(&mut message)?;
+    message.resize(u16::from_be_bytes([message[2], message[3]]).into(), 0);
+    stream.read_exact(&mut message[4..]).map(|()| message)
 }
 
 /// A capture file of bare IPv4 packets to the IPFIX port.

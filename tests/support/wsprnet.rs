@@ -1,12 +1,12 @@
 //! A stand-in for WSPRnet's bulk form.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-/// How the server treats a request. Only `Accept` keeps the spots.
+/// How the server treats a request. Only `Accept` and those that add keep the spots.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Behaviour {
     #[default]
@@ -19,6 +19,10 @@ pub enum Behaviour {
     HangUp,
     /// Says nothing until the client gives up.
     Stall,
+    /// Answers that it has added none.
+    AddNone,
+    AddAndHangUp,
+    AddAndStall,
 }
 
 /// One line, read the way the real server reads it.
@@ -39,6 +43,10 @@ pub struct WsprnetSpot {
 #[derive(Default)]
 struct State {
     behaviour: Behaviour,
+    exceptions: HashMap<String, Behaviour>,
+    /// Reporter, slot and sender, of which it adds only one spot.
+    known: HashSet<[String; 3]>,
+    offered: HashSet<[String; 3]>,
     requests: usize,
     spots: Vec<WsprnetSpot>,
     statuses: Vec<HashMap<String, String>>,
@@ -72,8 +80,18 @@ impl Wsprnet {
         self.state.lock().unwrap().behaviour = behaviour;
     }
 
+    /// Makes an exception for one reporter.
+    pub fn treat(&self, reporter: &str, behaviour: Behaviour) {
+        self.state.lock().unwrap().exceptions.insert(reporter.to_owned(), behaviour);
+    }
+
     pub fn requests(&self) -> usize {
         self.state.lock().unwrap().requests
+    }
+
+    /// How many different spots it was sent, whatever became of them.
+    pub fn offered(&self) -> usize {
+        self.state.lock().unwrap().offered.len()
     }
 
     /// The fields of each status report.
@@ -84,6 +102,21 @@ impl Wsprnet {
     /// Every line that was accepted, duplicates too.
     pub fn spots(&self) -> Vec<WsprnetSpot> {
         self.state.lock().unwrap().spots.clone()
+    }
+}
+
+impl State {
+    /// Returns how it treats the request, and how many of its spots were added.
+    fn take(&mut self, spots: &[WsprnetSpot]) -> (Behaviour, usize) {
+        self.requests += 1;
+        let keys = spots.iter().map(|spot| [&spot.reporter, &spot.time, &spot.call].map(String::clone));
+        self.offered.extend(keys.clone());
+        let behaviour = self.exceptions.get(&spots[0].reporter).copied().unwrap_or(self.behaviour);
+        if !matches!(behaviour, Behaviour::Accept | Behaviour::AddAndHangUp | Behaviour::AddAndStall) {
+            return (behaviour, 0);
+        }
+        self.spots.extend_from_slice(spots);
+        (behaviour, keys.filter(|key| self.known.insert(key.clone())).count())
     }
 }
 
@@ -106,20 +139,15 @@ fn serve(stream: TcpStream, state: &Mutex<State>) -> io::Result<()> {
     assert_eq!(head[0], "POST /meptspots.php HTTP/1.1");
     let spots = read_form(&body, header("content-type: multipart/form-data; boundary=")?);
 
-    let behaviour = {
-        let mut state = state.lock().unwrap();
-        state.requests += 1;
-        if state.behaviour == Behaviour::Accept {
-            state.spots.extend(spots.iter().cloned());
-        }
-        state.behaviour
-    };
+    let (behaviour, added) = state.lock().unwrap().take(&spots);
     let (status, page) = match behaviour {
-        Behaviour::Accept => ("200 OK", format!("<html>{0} out of {0} spot(s) added</html>", spots.len())),
+        Behaviour::Accept | Behaviour::AddNone => {
+            ("200 OK", format!("<html>{added} out of {} spot(s) added</html>", spots.len()))
+        }
         Behaviour::Refuse => ("503 Service Unavailable", String::new()),
         Behaviour::Garble => ("200 OK", "\u{1b}[2J<html>Welcome to the hotel</html>".to_owned()),
-        Behaviour::HangUp => return Ok(()),
-        Behaviour::Stall => return reader.read(&mut [0]).map(drop),
+        Behaviour::HangUp | Behaviour::AddAndHangUp => return Ok(()),
+        Behaviour::Stall | Behaviour::AddAndStall => return reader.read(&mut [0]).map(drop),
     };
     write!(&stream, "HTTP/1.1 {status}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{page}", page.len())
 }

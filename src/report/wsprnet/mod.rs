@@ -5,15 +5,16 @@ mod status;
 use std::io::Read;
 use std::time::Duration;
 
-use anyhow::{Context as _, anyhow, ensure};
+use anyhow::{Context as _, anyhow};
 use reqwest::blocking::{Body, Client, RequestBuilder, multipart};
-use reqwest::{Url, redirect};
+use reqwest::{StatusCode, Url, redirect};
 use serde::Deserialize;
 
 use super::Context;
-use super::rules::{Rules, Withheld};
+use super::outbox::Policy;
+use super::rules::{MAX_AGE, Rules, Withheld};
 use super::seconds::Seconds;
-use super::uploader::{Receipt, Service, Uploader};
+use super::uploader::{Failure, Receipt, Service, Uploader};
 use crate::address::is_loopback;
 use crate::family::Family;
 use crate::modes::Mode;
@@ -21,14 +22,15 @@ use crate::spot::Spot;
 use crate::units::rounded;
 pub(crate) use status::Beacon;
 
+const NAME: &str = "wsprnet";
+
 /// The server's field for the software's name is short.
 const VERSION: &str = concat!("bs", env!("CARGO_PKG_VERSION"));
 
-/// The server drops further lines without a word.
-const MAX_LINES: usize = 999;
+const ADDED: &str = "spot(s) added";
 const MAX_REPLY_BYTES: u64 = 1 << 20;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
-const SHORTEST_PUBLIC_INTERVAL: Duration = Duration::from_secs(30);
+const MIN_PUBLIC_INTERVAL: Duration = Duration::from_secs(30);
 
 /// The `[wsprnet]` section of the configuration.
 #[derive(Clone, Debug, Deserialize)]
@@ -61,7 +63,7 @@ impl Settings {
     }
 
     fn interval(&self) -> Duration {
-        self.interval_s.0.max(if self.is_public() { SHORTEST_PUBLIC_INTERVAL } else { Duration::ZERO })
+        self.interval_s.0.max(if self.is_public() { MIN_PUBLIC_INTERVAL } else { Duration::ZERO })
     }
 }
 
@@ -82,16 +84,35 @@ impl TryFrom<String> for Site {
 
 pub(crate) fn start(settings: &Settings, beacon: Option<&Beacon>, context: Context) -> anyhow::Result<()> {
     if !settings.enabled {
-        context.store.forget_cursor(Wsprnet::NAME);
+        context.store.forget_cursor(NAME);
         return Ok(());
     }
-    let beacon_call = beacon.map(|beacon| beacon.call.clone());
-    let rules = Rules { public: settings.is_public(), upload_assisted: settings.assisted, beacon_call };
+    let policy = Policy {
+        name: NAME,
+        rules: Rules {
+            public: settings.is_public(),
+            upload_assisted: settings.assisted,
+            beacon_call: beacon.map(|beacon| beacon.call.clone()),
+            max_age: MAX_AGE,
+        },
+        rule_against,
+        // The server takes a second mode for a duplicate.
+        wants_only_one: |_, _| true,
+        repeats: None,
+    };
     let server = Wsprnet::new(settings)?;
     if let Some(beacon) = beacon {
         status::start(settings, server.clone(), beacon.clone(), context)?;
     }
-    Ok(Uploader::new(server, rules, context).spawn(settings.interval(), context)?)
+    Ok(Uploader::new(server, policy, settings.interval(), context).spawn(context)?)
+}
+
+fn rule_against(spot: &Spot) -> Option<Withheld> {
+    match (mode_code(spot.mode), spot.dbm) {
+        (None, _) => Some(Withheld::OtherMode),
+        (_, None) => Some(Withheld::Incomplete),
+        _ => None,
+    }
 }
 
 #[derive(Clone)]
@@ -118,43 +139,7 @@ impl Wsprnet {
         Ok(Self { client, site: settings.url.0.clone(), timeout: settings.timeout_s.0 })
     }
 
-    /// The body of a successful answer.
-    fn ask(&self, request: RequestBuilder) -> anyhow::Result<String> {
-        let mut request = request.timeout(self.timeout).build()?;
-        // While a body is being streamed, its broken pipe would hide why the connection failed.
-        request.body_mut().as_mut().map(Body::buffer).transpose()?;
-        let response = self.client.execute(request).map_err(|error| {
-            let host = self.site.host_str().unwrap_or_default();
-            match error.is_timeout() {
-                true => anyhow!("{host} did not answer in time"),
-                false => anyhow!("cannot reach {host}: {}", anyhow!(error.without_url()).root_cause()),
-            }
-        })?;
-        ensure!(response.status().is_success(), "the server answered {}", response.status());
-        let mut body = Vec::new();
-        response.take(MAX_REPLY_BYTES).read_to_end(&mut body).map_err(|_| anyhow!("the server's answer broke off"))?;
-        Ok(String::from_utf8_lossy(&body).into_owned())
-    }
-}
-
-impl Service for Wsprnet {
-    const NAME: &str = "wsprnet";
-
-    fn rule_against(&self, spot: &Spot) -> Option<Withheld> {
-        match (mode_code(spot.mode), spot.dbm) {
-            (None, _) => Some(Withheld::OtherMode),
-            (_, None) => Some(Withheld::Incomplete),
-            _ => None,
-        }
-    }
-
-    /// The server takes a second mode for a duplicate.
-    fn wants_only_one(&self, _: &Spot, _: &Spot) -> bool {
-        true
-    }
-
-    fn send(&mut self, spots: &[Spot]) -> anyhow::Result<Receipt> {
-        let spots = &spots[..spots.len().min(MAX_LINES)];
+    fn bulk_request(&self, spots: &[Spot]) -> anyhow::Result<RequestBuilder> {
         let listener = &spots[0].listener;
         let file = multipart::Part::text(spot_file(spots)).file_name("spots.txt").mime_str("text/plain")?;
         let form = multipart::Form::new()
@@ -162,8 +147,43 @@ impl Service for Wsprnet {
             .text("call", listener.reporter.clone().unwrap_or_default())
             .text("grid", listener.reporter_grid.as_ref().map_or("", |grid| grid.shortened(6)).to_owned())
             .part("allmept", file);
-        let body = self.ask(self.client.post(self.site.join("meptspots.php")?).multipart(form))?;
-        Ok(Receipt { sent: spots.len(), reply: read_reply(&body)? })
+        Ok(self.client.post(self.site.join("meptspots.php")?).multipart(form))
+    }
+
+    /// The body of a successful answer.
+    fn ask(&self, request: RequestBuilder) -> Result<String, Failure> {
+        let mut request = request.timeout(self.timeout).build().map_err(anyhow::Error::from)?;
+        // While a body is being streamed, its broken pipe would hide why the connection failed.
+        request.body_mut().as_mut().map(Body::buffer).transpose().map_err(anyhow::Error::from)?;
+        let response = self.client.execute(request).map_err(|error| {
+            let host = self.site.host_str().unwrap_or_default();
+            match error.is_timeout() {
+                true => anyhow!("{host} did not answer in time"),
+                false => anyhow!("cannot reach {host}: {}", anyhow!(error.without_url()).root_cause()),
+            }
+        })?;
+        check_status(response.status())?;
+        let mut body = Vec::new();
+        response.take(MAX_REPLY_BYTES).read_to_end(&mut body).map_err(|_| anyhow!("the server's answer broke off"))?;
+        Ok(String::from_utf8_lossy(&body).into_owned())
+    }
+}
+
+/// A redirection is a hotel's login page as often as it is the server.
+fn check_status(status: StatusCode) -> Result<(), Failure> {
+    let reason = format!("the server answered {status}");
+    match status.as_u16() {
+        200..300 => Ok(()),
+        300..400 | 407 | 408 | 429 | 502.. => Err(Failure::Unavailable(reason)),
+        _ => Err(Failure::Refused(reason)),
+    }
+}
+
+impl Service for Wsprnet {
+    fn send(&mut self, spots: &[Spot]) -> Result<Receipt, Failure> {
+        let body = self.ask(self.bulk_request(spots)?)?;
+        let (sent, added) = (spots.len(), read_reply(&body)?.min(spots.len()));
+        Ok(Receipt { sent, added, reply: format!("{added} out of {sent} {ADDED}") })
     }
 }
 
@@ -204,23 +224,28 @@ fn spot_line(spot: &Spot) -> String {
     )
 }
 
-/// Any count is final, even zero: it is what the server says to a batch that it has already. Anything else, such as a
-/// hotel's login page, proves nothing, and sending again does no harm.
-fn read_reply(body: &str) -> anyhow::Result<String> {
-    const ADDED: &str = "spot(s) added";
-    ensure!(!body.contains("Upload limit"), "the server says that its upload limit is reached");
-    let (before, _) = body.split_once(ADDED).context("the server's answer does not confirm the upload")?;
-    let mut numbers = before.rsplit(|c: char| !c.is_ascii_digit()).filter_map(|word| word.parse::<u32>().ok());
-    let says_both = before.trim_end_matches(|c: char| c.is_ascii_digit() || c == ' ').ends_with("out of");
-    Ok(match (numbers.next(), numbers.next()) {
-        (Some(sent), Some(added)) if says_both => format!("{added} out of {sent} {ADDED}"),
-        (Some(added), _) => format!("{added} {ADDED}"),
-        _ => ADDED.to_owned(),
-    })
+/// How many spots the server says that it added. Any count is final, even zero. Anything else proves nothing, and
+/// sending again does no harm.
+fn read_reply(body: &str) -> Result<usize, Failure> {
+    let refused = |reason: &str| Failure::Refused(reason.to_owned());
+    if body.contains("Upload limit") {
+        return Err(refused("the server says that its upload limit is reached"));
+    }
+    let before = body.split_once(ADDED).map_or("", |(before, _)| before);
+    let between_tags = before.split('<').map(|piece| piece.split_once('>').map_or(piece, |(_, text)| text));
+    let words: Vec<_> = between_tags.flat_map(|text| text.split(':')).flat_map(str::split_whitespace).collect();
+    let count = match words[..] {
+        [.., added, "out", "of", _] | [.., added] => added.parse().ok(),
+        [] => None,
+    };
+    count.ok_or_else(|| refused("the server's answer does not confirm the upload"))
 }
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
 
     fn words(mode: &str, text: &str) -> String {
@@ -242,10 +267,26 @@ mod tests {
 
     #[test]
     fn only_a_count_confirms_an_upload() {
-        assert_eq!(read_reply("<h1>Log</h1>0 out of 12 spot(s) added<p>").unwrap(), "0 out of 12 spot(s) added");
-        assert_eq!(read_reply("<h1>1 spot(s) added").unwrap(), "1 spot(s) added");
-        for body in ["", "<html>Welcome to the hotel</html>", "Upload limit of 9 reached. 0 out of 5 spot(s) added"] {
+        assert_eq!(read_reply("<h1>Log</h1>0 out of 12 spot(s) added<p>").unwrap(), 0);
+        assert_eq!(read_reply("<h2>Added:<b>7</b> out of\n<b>12</b> spot(s) added").unwrap(), 7);
+        assert_eq!(read_reply("<h1>1 spot(s) added").unwrap(), 1);
+        for body in [
+            "",
+            "<h1>spot(s) added",
+            "<html>Welcome to the hotel</html>",
+            "Upload limit of 9 reached. 0 out of 5 spot(s) added",
+        ] {
             assert!(read_reply(body).is_err(), "{body}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn the_count_is_found_in_any_page(head in "[ -~é]{0,40}", tail in ".{0,40}", added in 0..999_usize) {
+            prop_assert!(read_reply(&(head.clone() + &tail)).is_err());
+            prop_assert_eq!(read_reply(&format!("{head}<p>{added} out of 999 {ADDED}{tail}")).unwrap(), added);
         }
     }
 

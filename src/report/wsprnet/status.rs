@@ -60,7 +60,7 @@ fn send(server: &Wsprnet, beacon: &Beacon, transmitter: &Status) -> anyhow::Resu
         ("version", VERSION),
         ("mode", &mode_code(beacon.mode).unwrap_or_default().to_string()),
     ];
-    server.ask(server.client.post(server.site.join("post/")?).form(&form)).map(drop)
+    Ok(server.ask(server.client.post(server.site.join("post/")?).form(&form)).map(drop)?)
 }
 
 #[cfg(test)]

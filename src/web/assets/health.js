@@ -19,6 +19,7 @@ const FIGURES = {
   pending: ["In the queue", number],
   uploaded_total: ["Uploaded", number],
   withheld_total: ["Withheld", number],
+  refused_total: ["Refused", number],
   noise_dbfs_hz: ["Noise", (level) => `${number(level, 1)} dBFS/Hz`],
 };
 

@@ -29,7 +29,7 @@ const RECEIVER_FIELDS: [(u16, u16); 5] =
 const DECODED_AUTOMATICALLY: u8 = 1;
 const MAX_STRING_BYTES: usize = 128;
 
-/// One run's stream of messages.
+/// One reporter's stream of messages.
 pub(super) struct Exporter {
     /// Random, and the same for the whole run.
     pub domain: u32,

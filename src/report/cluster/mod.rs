@@ -1,31 +1,39 @@
 //! A DX-cluster telnet server, for logging programs. It gives spots in the style of the Reverse Beacon Network.
 
+mod command;
+mod lines;
+mod telnet;
+
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Context as _;
-use chrono::TimeDelta;
+use chrono::{TimeDelta, Utc};
 use serde::Deserialize;
 
 use super::rules::Repeats;
 use super::{Context, POLL, SOFTWARE, Tail, is_news};
 use crate::health::{Kind, Probe};
 use crate::message::is_plausible_call;
-use crate::spot::Spot;
-use crate::store::Store;
-use crate::text::printable;
-use crate::units::rounded;
+use crate::spot::{MAX_CLOCK_SKEW, Spot};
+use crate::store::{Filter, Order, Store, StoreError};
 use crate::worker::Stop;
+use command::{Command, HELP};
+use lines::{history_line, spot_line};
+use telnet::{LineReader, MAX_LINE_BYTES};
 
 const MAX_CLIENTS: usize = 32;
-const MAX_LINE_BYTES: usize = 256;
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
 /// A client that takes nothing for this long is dropped.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 /// A band map needs a station once, not at every transmission.
 const REPEAT_HOLD: TimeDelta = TimeDelta::minutes(10);
+/// How far back `sh/dx` looks, and through how many spots.
+const MAX_HISTORY_AGE: TimeDelta = TimeDelta::days(1);
+const MAX_HISTORY_SPOTS: usize = 2000;
 
 /// The `[cluster]` section of the configuration.
 #[derive(Clone, Debug, Deserialize)]
@@ -76,7 +84,10 @@ fn serve(listener: &TcpListener, store: &Store, node: &str, probe: &Probe, stop:
 
 struct Session {
     stream: TcpStream,
-    unread: Vec<u8>,
+    reader: LineReader,
+    /// What has been typed ahead: the lines of one reading at most.
+    lines: VecDeque<String>,
+    filter: Filter,
 }
 
 impl Session {
@@ -84,26 +95,51 @@ impl Session {
         stream.set_nonblocking(false)?;
         stream.set_read_timeout(Some(POLL))?;
         stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
-        Ok(Self { stream, unread: Vec::new() })
+        Ok(Self { stream, reader: LineReader::default(), lines: VecDeque::new(), filter: Filter::default() })
     }
 
     fn run(mut self, store: &Store, node: &str, stop: &Stop) -> io::Result<()> {
         let Some(user) = self.log_in(stop)? else { return Ok(()) };
         let (mut tail, mut repeats) = (Tail::new(store), Repeats::new(REPEAT_HOLD));
         let prompt = format!("{user} de {node}-# >\r\n");
-        self.say(&format!("\r\nHello {user}, this is {SOFTWARE}. Spots follow as they are heard.\r\n{prompt}"))?;
+        self.say(&format!(
+            "\r\nHello {user}, this is {SOFTWARE}. Spots follow as they are heard; try help.\r\n{prompt}"
+        ))?;
         while !stop.is_requested() {
-            match self.next_line()?.as_deref() {
-                Some("BYE" | "B" | "QUIT" | "Q" | "EXIT") => return self.say("73\r\n"),
-                Some(_) => self.say(&prompt)?,
-                None => {}
+            if let Some(line) = self.next_line()? {
+                let answer = match line.parse() {
+                    Ok(Command::Bye) => return self.say("73\r\n"),
+                    Ok(command) => self.obey(command, store),
+                    Err(complaint) => format!("{complaint}\r\n"),
+                };
+                self.say(&(answer + &prompt))?;
             }
             while let Some(spots) = tail.next_spots() {
-                let wanted = spots.iter().filter(|spot| is_wanted(spot) && !repeats.is_repeat(spot));
-                self.say(&wanted.map(spot_line).collect::<String>())?;
+                let news = spots.iter().filter(|spot| is_fit(spot) && is_news(spot) && self.filter.allows(spot));
+                self.say(&news.filter(|spot| !repeats.is_repeat(spot)).map(spot_line).collect::<String>())?;
             }
         }
         Ok(())
+    }
+
+    fn obey(&mut self, command: Command, store: &Store) -> String {
+        match command {
+            Command::Bye | Command::Other => String::new(),
+            Command::Help => HELP.replace('\n', "\r\n"),
+            Command::Filter(filter) => {
+                self.filter = filter.unwrap_or_else(|| self.filter.clone());
+                format!("{}\r\n", command::describe(&self.filter))
+            }
+            Command::ShowDx { count, mut filter } => {
+                if filter.bands.is_empty() {
+                    filter.bands.clone_from(&self.filter.bands);
+                }
+                if filter.modes.is_empty() {
+                    filter.modes.clone_from(&self.filter.modes);
+                }
+                history(store, filter, count).unwrap_or_else(|_| "The spots cannot be read now.\r\n".to_owned())
+            }
+        }
     }
 
     fn log_in(&mut self, stop: &Stop) -> io::Result<Option<String>> {
@@ -125,21 +161,20 @@ impl Session {
 
     /// The next line in capitals, if one is complete after a short wait.
     fn next_line(&mut self) -> io::Result<Option<String>> {
-        if !self.unread.contains(&b'\n') {
+        if self.lines.is_empty() {
             let mut buffer = [0; MAX_LINE_BYTES];
-            match self.stream.read(&mut buffer) {
+            let count = match self.stream.read(&mut buffer) {
                 Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
-                Ok(count) => self.unread.extend(&buffer[..count]),
-                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {}
-                Err(error) => return Err(error),
-            }
+                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => 0,
+                outcome => outcome?,
+            };
+            let Ok(lines) = self.reader.read(&buffer[..count]) else {
+                self.say("\r\nThat line is too long.\r\n")?;
+                return Err(ErrorKind::InvalidData.into());
+            };
+            self.lines = lines.into();
         }
-        let end = self.unread.iter().position(|&byte| byte == b'\n');
-        if end.unwrap_or(self.unread.len()) > MAX_LINE_BYTES {
-            self.say("\r\nThat line is too long.\r\n")?;
-            return Err(ErrorKind::InvalidData.into());
-        }
-        Ok(end.map(|end| typed_text(self.unread.drain(..=end)).trim().to_ascii_uppercase()))
+        Ok(self.lines.pop_front().map(|line| line.trim().to_ascii_uppercase()))
     }
 
     fn say(&mut self, text: &str) -> io::Result<()> {
@@ -147,74 +182,18 @@ impl Session {
     }
 }
 
-/// What the user typed, without telnet's negotiations and other control bytes.
-fn typed_text(mut bytes: impl Iterator<Item = u8>) -> String {
-    const COMMAND: u8 = 255;
-    const WITH_OPTION: std::ops::RangeInclusive<u8> = 251..=254;
-    const BEGIN_BLOCK: u8 = 250;
-    const END_BLOCK: u8 = 240;
-    let mut text = String::new();
-    while let Some(byte) = bytes.next() {
-        match byte {
-            COMMAND => match bytes.next() {
-                Some(verb) if WITH_OPTION.contains(&verb) => _ = bytes.next(),
-                Some(BEGIN_BLOCK) => _ = bytes.find(|&byte| byte == END_BLOCK),
-                _ => {}
-            },
-            b' '..=b'~' => text.push(char::from(byte)),
-            _ => {}
-        }
-    }
-    text
+/// Whether a line can tell it, having no room for a doubt.
+fn is_fit(spot: &Spot) -> bool {
+    let is_certain = !spot.call_guessed && spot.quality.is_none();
+    spot.call.as_deref().is_some_and(is_plausible_call) && spot.freq_hz.is_some() && is_certain
 }
 
-fn is_wanted(spot: &Spot) -> bool {
-    spot.call.as_deref().is_some_and(is_plausible_call) && !spot.call_guessed && is_news(spot)
-}
-
-/// The frequency ends in column 24, the call begins in 27, the comment in 40 and the time in 71.
-fn spot_line(spot: &Spot) -> String {
-    let spotter = format!("DX de {}-#: ", spot.listener.reporter.as_deref().unwrap_or_default());
-    let kind = match spot {
-        _ if spot.listener.simulated => "TEST",
-        _ if spot.mode.is_beacon() => "BEACON",
-        _ if spot.cq => "CQ",
-        _ => "DX",
-    };
-    let grid = spot.grid.as_ref().map(|grid| format!("{grid} ")).unwrap_or_default();
-    let comment = format!("{} {:3} dB {grid}{kind}", spot.mode.family().name(), rounded(spot.snr_db, 0));
-    let line = format!(
-        "{spotter}{:>width$.1}  {:<12} {comment:<30} {}",
-        spot.freq_hz.unwrap_or_default() / 1e3,
-        spot.call.as_deref().unwrap_or_default(),
-        spot.time.format("%H%MZ"),
-        width = 24_usize.saturating_sub(spotter.len()),
-    );
-    format!("{}\r\n", printable(&line))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn cq() -> Spot {
-        Spot::example("2026-01-01T12:00:15Z", "ft8", 14_073_700, "CQ K1ABC FN42", -12.0)
-    }
-
-    #[test]
-    fn a_line_has_the_classic_columns() {
-        let line = "DX de W1AW-#:    14075.2  K1ABC        FT8 -12 dB FN42 CQ             1200Z\r\n";
-        assert_eq!(spot_line(&cq()), line);
-    }
-
-    #[test]
-    fn no_field_can_start_a_second_line() {
-        let line = spot_line(&Spot { grid: Some("\r\nDX de X".to_owned()), ..cq() });
-        assert_eq!(line.lines().count(), 1);
-    }
-
-    #[test]
-    fn telnet_negotiation_is_not_part_of_a_line() {
-        assert_eq!(typed_text(b"\xff\xfb\x27\xff\xfa\x18\0xterm\xff\xf0g4abc\r\n".iter().copied()), "g4abc");
-    }
+/// The latest stations, newest first.
+fn history(store: &Store, filter: Filter, count: usize) -> Result<String, StoreError> {
+    let now = Utc::now();
+    let filter = Filter { since: Some(now - MAX_HISTORY_AGE), until: Some(now + MAX_CLOCK_SKEW), ..filter };
+    let entries = store.reader()?.spots(&filter, Order::NewestFirst, None, MAX_HISTORY_SPOTS)?;
+    let mut repeats = Repeats::new(REPEAT_HOLD);
+    let spots = entries.iter().map(|entry| &entry.record).filter(|spot| is_fit(spot) && !repeats.is_repeat(spot));
+    Ok(spots.take(count).map(history_line).collect())
 }
