@@ -1,7 +1,17 @@
 //! Ties a stream's sample count to UTC.
 //!
 //! Samples arrive some time after they were taken, never before. So the earliest arrivals, not the average ones,
-//! trace the true time, and a stream that stays late has lost samples.
+//! trace the true time (minimum-delay filtering, as in NTP), and a stream that stays late has lost samples. For a block
+//! that ends at the stream time x and arrives at the Unix time t, with the timeline T(x) = t0 + p (x - x0):
+//!
+//! ```text
+//! lateness  l = t - T(x)
+//! anchor    (x0, t0) = (x, t) at once if l < 0, else that of the least l in each window
+//! gap       min l over a window, if that exceeds 30 ms or the driver has told of an overflow
+//! step      the change in t less the monotonic time
+//! ```
+//!
+//! The pace p comes from [`super::drift`]. Cost: O(1) for each block.
 
 use crate::radio::Stamp;
 use crate::slot::Timeline;

@@ -10,6 +10,8 @@
 //! taken is the highest one below all points: the edge of their lower convex hull at the mean x (Moon, Skelly and
 //! Towsley, 1999). Its uncertainty is judged by how far the floor of the delays strays from it. Each stretch between
 //! breaks has an `a` of its own; their slopes are averaged, weighted by 1 / uncertainty^2.
+//!
+//! Cost: O(n log n) for an estimate from n points, of which an hour has 1800.
 
 use std::collections::VecDeque;
 

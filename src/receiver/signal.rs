@@ -220,7 +220,7 @@ impl SignalThread {
         let is_between_dwells =
             dwell_at(now_s) > dwell_at(began_s) && now_s < dwell_at(now_s) * dwell_s + CORRECTION_LEAD_S;
         self.reception = Some(reception);
-        if is_between_dwells && self.timekeeper.oscillator.has_pending() && !self.timekeeper.is_measuring_gap() {
+        if is_between_dwells && self.timekeeper.oscillator.has_pending() {
             self.finish();
             self.reception = Some(self.begin(now_s)?);
         }

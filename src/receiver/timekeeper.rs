@@ -40,10 +40,6 @@ impl Timekeeper {
         self.clock = SampleClock::default();
     }
 
-    pub fn is_measuring_gap(&self) -> bool {
-        self.clock.is_measuring_gap()
-    }
-
     /// Takes a block of `len` samples that begins at `start_s` of the timeline's stream.
     pub fn observe(&mut self, timeline: &mut Timeline, start_s: f64, block: Block, len: usize, vitals: &Vitals) {
         let (rate_hz, end_sample) = (self.nominal_hz * self.correction(), block.first_sample + len as u64);
@@ -54,7 +50,7 @@ impl Timekeeper {
         }
         // A loss of known size needs no measuring, unless another is mixed up with it.
         let is_arrival = matches!(block.stamp, Stamp::Arrival { .. });
-        if block.follows_overflow || dropped > 0 && (self.is_measuring_gap() || !is_arrival) {
+        if block.follows_overflow || dropped > 0 && (self.clock.is_measuring_gap() || !is_arrival) {
             self.loss = Some(if dropped > 0 { Loss::InRing } else { Loss::InDriver });
             self.clock.overflow();
         } else if dropped > 0 {
@@ -66,7 +62,7 @@ impl Timekeeper {
             match finding {
                 // In a run of overflows, each gap is measured when the next has begun.
                 Finding::Gap(seconds) => {
-                    let loss = if self.is_measuring_gap() { self.loss } else { self.loss.take() };
+                    let loss = if self.clock.is_measuring_gap() { self.loss } else { self.loss.take() };
                     vitals.gap(seconds, loss.unwrap_or(Loss::Unreported));
                 }
                 Finding::Step(seconds) => vitals.step(seconds),

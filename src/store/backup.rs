@@ -9,8 +9,8 @@ use chrono::Utc;
 use rusqlite::Connection;
 use tempfile::TempPath;
 
-use super::file::{COMPANIONS, FileId, with_suffix};
-use super::{DATABASE_FILE, DirectoryLock, StoreError, schema};
+use super::paths::{COMPANIONS, FileId, with_suffix};
+use super::{DATABASE_FILE, DirectoryLock, StoreError, schema, sqlite};
 
 /// Writes the database as it is at one moment, however busy its station is. Only an earlier backup is replaced.
 pub(crate) fn back_up(directory: &Path, backup: &Path) -> Result<(), StoreError> {
@@ -81,7 +81,7 @@ impl Draft {
     }
 
     fn check(&self) -> Result<(), StoreError> {
-        schema::check(&schema::open_as_it_is(&self.temporary)?.0, None)
+        sqlite::check(&schema::open_as_it_is(&self.temporary)?.0, None)
     }
 
     pub fn finish(self) -> Result<(), StoreError> {

@@ -2,7 +2,7 @@
 
 use rusqlite::Connection;
 
-use super::{Record, StoreError, schema};
+use super::{Record, StoreError, sqlite};
 use crate::spot::{Noise, Spot};
 
 #[derive(Debug, PartialEq)]
@@ -63,18 +63,18 @@ impl Derived {
             WHERE id IN ((SELECT min(id) FROM spots), (SELECT max(id) FROM spots))
             AND NOT EXISTS (SELECT * FROM activity WHERE hour = time_ms / 3600000))";
         let hides_spots = || connection.query_row(HIDES_SPOTS, [], |row| row.get::<_, bool>(0));
-        match schema::check(connection, Some(self.table)).and_then(|()| Ok(*self == ACTIVITY && hides_spots()?)) {
+        match sqlite::check(connection, Some(self.table)).and_then(|()| Ok(*self == ACTIVITY && hides_spots()?)) {
             Ok(hides_spots) => Ok(!hides_spots),
             Err(StoreError::Damaged(_)) => Ok(false),
             Err(other) => Err(other),
         }
     }
 
-    pub fn rebuild(&self, connection: &mut Connection) -> Result<(), StoreError> {
-        let definition = schema::definition(self.table)?;
-        let transaction = schema::begin_writing(connection)?;
+    /// `definition` is the SQL that makes it.
+    pub fn rebuild(&self, connection: &mut Connection, definition: &str) -> Result<(), StoreError> {
+        let transaction = sqlite::begin_writing(connection)?;
         self.abandon(&transaction)?;
-        transaction.execute_batch(&definition)?;
+        transaction.execute_batch(definition)?;
         if let Some((journal, _)) = self.source {
             self.add(&transaction, journal, 0)?;
         }
@@ -89,5 +89,20 @@ impl Derived {
         connection.pragma_update(None, "writable_schema", "RESET")?;
         connection.flush_prepared_statement_cache();
         outcome.map(drop)
+    }
+}
+
+/// Why a commit failed, and in which table if that can be made anew.
+pub(super) struct CommitFailure(pub Option<&'static Derived>, pub rusqlite::Error);
+
+impl From<rusqlite::Error> for CommitFailure {
+    fn from(error: rusqlite::Error) -> Self {
+        Self(None, error)
+    }
+}
+
+impl CommitFailure {
+    pub fn of(derived: &'static Derived) -> impl Fn(rusqlite::Error) -> Self {
+        move |error| Self(Some(derived), error)
     }
 }

@@ -4,7 +4,7 @@ use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
 use super::StoreError;
-use super::file::FileId;
+use super::paths::FileId;
 
 const LOCK_FILE: &str = "bandskim.lock";
 

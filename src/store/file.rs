@@ -4,32 +4,13 @@
 //! read as well, so all of it can be put back.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use rusqlite::Connection;
 
 use super::backup::Draft;
+use super::paths::{COMPANIONS, FileId, with_suffix};
 use super::{DATABASE_FILE, DirectoryLock, StoreError, schema};
-
-/// The suffixes of SQLite's write-ahead log and of its index.
-pub(super) const COMPANIONS: [&str; 2] = ["-wal", "-shm"];
-
-/// Device and inode, which tell a file from another of the same name.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct FileId(u64, u64);
-
-impl FileId {
-    pub fn of(path: &Path) -> Option<Self> {
-        fs::metadata(path).ok().map(|metadata| Self(metadata.dev(), metadata.ino()))
-    }
-}
-
-pub(super) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
-}
 
 /// The place of the database, and the files there that the connection has open.
 pub(super) struct DatabaseFile {

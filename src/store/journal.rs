@@ -8,9 +8,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::channel::{self, SPOT_COLUMNS, StoredChannels};
+use super::derived::CommitFailure;
 use super::ids::Ids;
 use super::set_aside::Tally;
-use super::writer::Failure;
 use super::{HOUR_MS, derived, time_from_ms};
 use crate::health::{Health, State};
 use crate::spot::{Noise, Spot};
@@ -59,14 +59,14 @@ impl<R: Record> Journal<R> {
     }
 
     /// Keeps the summaries in step. Returns how many rows were new.
-    fn write(&self, connection: &Connection, tally: &mut Tally) -> Result<usize, Failure> {
+    fn write(&self, connection: &Connection, tally: &mut Tally) -> Result<usize, CommitFailure> {
         self.ids.write(connection)?;
         let mut new = 0;
         for Entry { id, record } in &self.unsaved {
             new += usize::from(tally.unless_bad(connection, R::TABLE, record, record.insert(connection, *id))?);
         }
         for summary in derived::ALL.into_iter().filter(|_| new > 0) {
-            summary.add(connection, R::TABLE, self.unsaved[0].id - 1).map_err(Failure::of(summary))?;
+            summary.add(connection, R::TABLE, self.unsaved[0].id - 1).map_err(CommitFailure::of(summary))?;
         }
         Ok(new)
     }
@@ -118,7 +118,7 @@ impl Journals {
         journal.unsaved.extend(entries);
     }
 
-    pub(super) fn write(&self, connection: &Connection) -> Result<Tally, Failure> {
+    pub(super) fn write(&self, connection: &Connection) -> Result<Tally, CommitFailure> {
         let mut tally = Tally::default();
         self.noise.write(connection, &mut tally)?;
         self.health.write(connection, &mut tally)?;

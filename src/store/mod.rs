@@ -18,11 +18,13 @@ mod ids;
 mod inspection;
 mod journal;
 mod noise_series;
+mod paths;
 mod query;
 mod rescue;
 mod retention;
 mod schema;
 mod set_aside;
+mod sqlite;
 mod summary;
 #[cfg(test)]
 mod tests;

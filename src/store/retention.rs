@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use rusqlite::{Connection, OptionalExtension};
 
-use super::{DAY_MS, HOUR_MS, HealthReport, Record, Store, StoreError, Writer, schema};
+use super::{DAY_MS, HOUR_MS, HealthReport, Record, Store, StoreError, Writer, sqlite};
 use crate::spot::{Noise, Spot};
 
 impl Store {
@@ -15,7 +15,7 @@ impl Store {
         let [spots_sent, noise_sent, health_sent] =
             [Spot::TABLE, Noise::TABLE, HealthReport::TABLE].map(|journal| writer.read_by_all(journal));
 
-        let transaction = schema::begin_writing(&mut writer.connection)?;
+        let transaction = sqlite::begin_writing(&mut writer.connection)?;
         let deleted_hour = delete_oldest_hour(&transaction, cutoff_ms / HOUR_MS, spots_sent)?;
         if !deleted_hour {
             transaction.execute("DELETE FROM heard WHERE day < ?", [cutoff_ms / DAY_MS])?;

@@ -4,9 +4,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use rusqlite::backup::Backup;
-use rusqlite::{Connection, OpenFlags, Transaction, TransactionBehavior};
+use rusqlite::{Connection, OpenFlags};
 
 use super::derived::{CALLS, HOURLY_NOISE};
+use super::sqlite::begin_writing;
 use super::{DirectoryLock, StoreError};
 
 /// Entry `n` takes a database from version `n` to `n + 1`. Released entries never change; a change is a new entry.
@@ -81,20 +82,6 @@ pub(super) fn in_memory() -> Result<Connection, StoreError> {
 pub(super) fn definition(table: &str) -> Result<String, StoreError> {
     let sql = "SELECT group_concat(sql, ';') FROM sqlite_schema WHERE tbl_name = ?";
     Ok(in_memory()?.query_row(sql, [table], |row| row.get(0))?)
-}
-
-/// Takes the write lock first: SQLite waits for it only in a transaction that has not read yet.
-pub(super) fn begin_writing(connection: &mut Connection) -> rusqlite::Result<Transaction<'_>> {
-    connection.transaction_with_behavior(TransactionBehavior::Immediate)
-}
-
-/// Reads every page of one table, or of all.
-pub(super) fn check(connection: &Connection, table: Option<&str>) -> Result<(), StoreError> {
-    let sql = format!("PRAGMA quick_check({})", table.unwrap_or("1"));
-    match connection.query_row(&sql, [], |row| row.get::<_, String>(0))? {
-        verdict if verdict == "ok" => Ok(()),
-        verdict => Err(StoreError::Damaged(verdict.lines().last().unwrap_or_default().to_owned())),
-    }
 }
 
 /// The version of one of our databases, or 0 for an empty one.

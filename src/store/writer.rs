@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 
-use super::derived::{self, Derived};
+use super::derived::{self, CommitFailure, Derived};
 use super::error::is_about_the_row;
 use super::file::{DatabaseFile, Return};
 use super::journal::{Journals, MAX_UNSAVED};
 use super::set_aside::Tally;
-use super::{Batch, Cursor, Postponed, StoreError, calls, cursor, schema, transmissions};
+use super::{Batch, Cursor, Postponed, StoreError, calls, cursor, sqlite, transmissions};
 use crate::health::{Probe, State};
 use crate::message::KnownCall;
 use crate::spot::Sent;
@@ -44,21 +44,6 @@ pub(super) struct Unsaved {
     resumed: Vec<i64>,
     /// Files from earlier stops, whose rows are among those that wait.
     pub rescue_files: Vec<PathBuf>,
-}
-
-/// Why a commit failed, and in which table if that can be made anew.
-pub(super) struct Failure(Option<&'static Derived>, pub rusqlite::Error);
-
-impl From<rusqlite::Error> for Failure {
-    fn from(error: rusqlite::Error) -> Self {
-        Self(None, error)
-    }
-}
-
-impl Failure {
-    pub fn of(derived: &'static Derived) -> impl Fn(rusqlite::Error) -> Self {
-        move |error| Self(Some(derived), error)
-    }
 }
 
 impl Writer {
@@ -160,7 +145,7 @@ impl Writer {
     fn commit_and_mend(&mut self) -> Result<(), StoreError> {
         let mut rebuilt = Vec::new();
         while self.has_unsaved() {
-            let Err(Failure(table, error)) = self.commit() else { break };
+            let Err(CommitFailure(table, error)) = self.commit() else { break };
             let (is_about_contents, error) = (is_about_the_row(&error), StoreError::from(error));
             match table.filter(|table| !rebuilt.contains(table)) {
                 Some(table) if is_about_contents || matches!(error, StoreError::Damaged(_)) => {
@@ -178,7 +163,7 @@ impl Writer {
         if let Some(damage) = &self.damage {
             return Err(StoreError::Damaged(damage.clone()));
         }
-        let outcome = derived.rebuild(&mut self.connection);
+        let outcome = schema::definition(derived.table).and_then(|sql| derived.rebuild(&mut self.connection, &sql));
         match &outcome {
             Ok(()) => {
                 self.probe.count("rebuilds_total", 1.0);
@@ -191,8 +176,8 @@ impl Writer {
         outcome
     }
 
-    fn commit(&mut self) -> Result<(), Failure> {
-        let transaction = schema::begin_writing(&mut self.connection)?;
+    fn commit(&mut self) -> Result<(), CommitFailure> {
+        let transaction = sqlite::begin_writing(&mut self.connection)?;
         if self.lacks_identity {
             transaction.execute("UPDATE identity SET id = ?", [&self.identity])?;
         }
@@ -219,7 +204,7 @@ impl Unsaved {
         connection: &Connection,
         journals: &Journals,
         cursors: &BTreeMap<String, Cursor>,
-    ) -> Result<Tally, Failure> {
+    ) -> Result<Tally, CommitFailure> {
         let mut tally = journals.write(connection)?;
         for name in &self.cursors {
             cursor::write(connection, name, cursors.get(name))?;
@@ -229,7 +214,7 @@ impl Unsaved {
         }
         self.postponed.iter().try_for_each(|spot| spot.write(connection))?;
         self.resumed.iter().try_for_each(|&id| Postponed::delete(connection, id))?;
-        calls::write(connection, &self.calls).map_err(Failure::of(&derived::CALLS))?;
+        calls::write(connection, &self.calls).map_err(CommitFailure::of(&derived::CALLS))?;
         Ok(tally)
     }
 }

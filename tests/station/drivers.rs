@@ -93,7 +93,10 @@ impl Shack {
             ("AIR_LOG", "hardware.log".to_owned()),
         ]);
         environment.extend(radios.iter().map(|&(name, value)| (name, value.to_owned())));
-        Self { rig: Rig::new(), environment, servers: Vec::new() }
+        let rig = Rig::new();
+        // The first command compiles the scripted driver, which must not come between setting the clock and a start.
+        rig.command("");
+        Self { rig, environment, servers: Vec::new() }
     }
 
     /// Puts the clock forward to this second of an even minute and the next.

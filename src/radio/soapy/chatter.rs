@@ -55,7 +55,8 @@ impl Chatter {
 
     /// Whether a line has these words, which are given in lower case.
     pub fn mentions(&self, words: &str) -> bool {
-        self.lines.iter().any(|line| line.to_lowercase().contains(words))
+        let last = String::from_utf8_lossy(&self.unfinished);
+        self.lines.iter().map(String::as_str).chain([&*last]).any(|line| line.to_lowercase().contains(words))
     }
 
     /// The cause and the cure, if the printing or the driver's `error` shows them.
