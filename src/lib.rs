@@ -8,27 +8,19 @@
 //!
 //! None of them needs SoapySDR or ALSA: `default-features = false` leaves those out.
 
-mod address;
-mod airtime;
 mod api;
 mod audio;
-mod backoff;
-mod bandplan;
 mod beacon;
 mod channelizer;
 mod cli;
 mod config;
 mod decode;
 mod dsp;
-mod family;
 mod fec;
-mod geo;
-mod health;
-mod hop;
-mod logging;
+mod ham;
 mod message;
 mod modes;
-mod moon;
+mod plumbing;
 mod radio;
 mod receiver;
 mod recording;
@@ -39,10 +31,7 @@ mod slot;
 mod spot;
 mod station;
 mod store;
-mod text;
-mod units;
 mod web;
-mod worker;
 
 pub use api::{Decoder, EncodeError, Encoded, Heard, encode};
 pub use channelizer::{Channel, ChannelError, Channelizer, Sampling};

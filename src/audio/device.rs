@@ -7,7 +7,7 @@ use cpal::traits::{DeviceTrait, HostTrait};
 use cpal::{Device, DeviceId, ErrorKind, Host, SampleFormat, SupportedStreamConfig, SupportedStreamConfigRange};
 
 use super::USUAL_RATE_HZ;
-use super::names::{self, Card};
+use super::names::{self, Pcm};
 use crate::dsp::format::Number;
 
 /// The sample types that can be used, best first.
@@ -15,7 +15,7 @@ const NUMBERS: [(SampleFormat, Number); 3] =
     [(SampleFormat::F32, Number::F32), (SampleFormat::I32, Number::I32), (SampleFormat::I16, Number::I16)];
 
 #[derive(Clone, Copy)]
-pub(crate) enum Direction {
+pub(crate) enum CardDirection {
     Capture,
     Playback,
 }
@@ -28,38 +28,38 @@ fn host() -> Result<Host> {
     cpal::host_from_id(id).context("check ALSA's config, in ~/.asoundrc and /etc/asound.conf")
 }
 
-fn listed(host: &Host, direction: Direction) -> (Vec<Card>, Vec<Device>) {
+fn listed(host: &Host, direction: CardDirection) -> (Vec<Pcm>, Vec<Device>) {
     let describe = |device: Device| {
         let (id, label) = (device.id().ok()?.id().to_owned(), device.description().ok()?.name().to_owned());
-        Some((Card { id, label }, device))
+        Some((Pcm { id, label }, device))
     };
     let fits = |device: &Device| match direction {
-        Direction::Capture => device.supports_input(),
-        Direction::Playback => device.supports_output(),
+        CardDirection::Capture => device.supports_input(),
+        CardDirection::Playback => device.supports_output(),
     };
     host.devices().into_iter().flatten().filter(fits).filter_map(describe).unzip()
 }
 
 /// The cards to choose from, also those that are in use.
-pub(crate) fn usable_cards(direction: Direction) -> Vec<Card> {
+pub(crate) fn usable_cards(direction: CardDirection) -> Vec<Pcm> {
     let (cards, devices) = host().map(|host| listed(&host, direction)).unwrap_or_default();
     let choices = names::choices(&cards);
     let opens = |device: &Device| match direction {
-        Direction::Capture => device.supported_input_configs().map(drop),
-        Direction::Playback => device.supported_output_configs().map(drop),
+        CardDirection::Capture => device.supported_input_configs().map(drop),
+        CardDirection::Playback => device.supported_output_configs().map(drop),
     };
-    let is_usable = |(card, device): &(&Card, &Device)| {
+    let is_usable = |(card, device): &(&Pcm, &Device)| {
         choices.contains(card) && opens(device).err().is_none_or(|error| error.kind() == ErrorKind::DeviceBusy)
     };
     cards.iter().zip(&devices).filter(is_usable).map(|(card, _)| card.clone()).collect()
 }
 
-pub(crate) fn find(name: &str, direction: Direction) -> Result<Device> {
+pub(crate) fn find(name: &str, direction: CardDirection) -> Result<Device> {
     let host = host()?;
     let (cards, devices) = listed(&host, direction);
     let (default, command) = match direction {
-        Direction::Capture => (host.default_input_device(), "devices"),
-        Direction::Playback => (host.default_output_device(), "beacon cards"),
+        CardDirection::Capture => (host.default_input_device(), "devices"),
+        CardDirection::Playback => (host.default_output_device(), "beacon cards"),
     };
     // cpal knows ALSA's shorthands, such as hw:1.
     let by_id = || host.device_by_id(&DeviceId::new(host.id(), name.trim()));
@@ -71,7 +71,7 @@ pub(crate) fn find(name: &str, direction: Direction) -> Result<Device> {
     device.with_context(|| format!("there is none of that name; `bandskim {command}` lists them"))
 }
 
-pub(super) fn id_of(name: &str, direction: Direction) -> Option<String> {
+pub(super) fn id_of(name: &str, direction: CardDirection) -> Option<String> {
     Some(find(name, direction).ok()?.id().ok()?.id().to_owned())
 }
 

@@ -2,42 +2,46 @@
 
 use anyhow::{Result, bail};
 
-use crate::text::listed;
+use crate::plumbing::text::listed;
 
 /// A PCM that ALSA lists.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Card {
+pub(crate) struct Pcm {
     /// Such as `plughw:CARD=CODEC,DEV=0`, or a name from ALSA's config.
     pub id: String,
     /// Such as `USB Audio CODEC, USB Audio`.
     pub label: String,
 }
 
-impl Card {
-    /// The id or the number of its hardware, if it names any.
+impl Pcm {
     fn hardware(&self) -> Option<&str> {
-        self.id.split_once("CARD=")?.1.split(',').next()
+        hardware_of(&self.id)
     }
 }
 
+/// The id or the number of the card that a PCM's id names, if it names any.
+pub(super) fn hardware_of(id: &str) -> Option<&str> {
+    id.split_once("CARD=")?.1.split(',').next()
+}
+
 /// The PCMs worth choosing among: one way to each device of each card, then those of ALSA's config.
-pub(super) fn choices(all: &[Card]) -> Vec<&Card> {
+pub(super) fn choices(all: &[Pcm]) -> Vec<&Pcm> {
     let converting = || all.iter().filter(|card| card.id.starts_with("plughw:"));
     // Numbers change with the order in which cards are found, so ids are preferred.
-    let has_id = |card: &&Card| card.hardware().is_some_and(|hardware| hardware.parse::<u32>().is_err());
+    let has_id = |card: &&Pcm| card.hardware().is_some_and(|hardware| hardware.parse::<u32>().is_err());
     let uses_ids = converting().any(|card| has_id(&card));
     let configured = all.iter().filter(|card| card.hardware().is_none() && card.id != "null");
     converting().filter(|card| has_id(card) == uses_ids).chain(configured).collect()
 }
 
 /// The one card that has this id or name, else the one that has it in its id or name.
-pub(super) fn resolve<'a>(name: &str, all: &'a [Card]) -> Result<Option<&'a Card>> {
+pub(super) fn resolve<'a>(name: &str, all: &'a [Pcm]) -> Result<Option<&'a Pcm>> {
     let wanted = name.trim().to_lowercase();
     let is = |text: &str| text.to_lowercase() == wanted;
     let holds = |text: &str| text.to_lowercase().contains(&wanted);
     let choices = choices(all);
-    let fitting = |fits: &dyn Fn(&Card) -> bool| {
-        let mut cards: Vec<&Card> = choices.iter().copied().filter(|card| fits(card)).collect();
+    let fitting = |fits: &dyn Fn(&Pcm) -> bool| {
+        let mut cards: Vec<&Pcm> = choices.iter().copied().filter(|card| fits(card)).collect();
         // The name of a card stands for its first device.
         cards.dedup_by(|a, b| a.hardware().is_some() && a.hardware() == b.hardware());
         cards
@@ -74,7 +78,7 @@ mod tests {
             all.extend(["hw", "plughw", "dsnoop"].map(|way| (format!("{way}:CARD={id},DEV={device}"), label)));
             all.push((format!("plughw:CARD={},DEV={device}", number.saturating_sub(1)), label));
         }
-        let all: Vec<_> = all.into_iter().map(|(id, label)| Card { id, label: label.to_owned() }).collect();
+        let all: Vec<_> = all.into_iter().map(|(id, label)| Pcm { id, label: label.to_owned() }).collect();
         resolve(name, &all).map_or_else(|error| error.to_string(), |card| card.map_or("", |card| &card.id).to_owned())
     }
 

@@ -5,14 +5,14 @@ use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
-use super::plan::Channel;
+use super::plan::TxChannel;
 
 /// The running command. It is killed if it is dropped unfinished.
 pub(super) struct BandChange(Child);
 
 impl BandChange {
     /// No shell comes between: each word is one argument, whatever it holds.
-    pub fn start(program: &str, arguments: &[String], channel: Channel) -> Result<Self> {
+    pub fn start(program: &str, arguments: &[String], channel: TxChannel) -> Result<Self> {
         let fill = |word: &String| {
             word.replace("{band}", channel.band().name()).replace("{dial_hz}", &channel.dial_hz().to_string())
         };

@@ -12,24 +12,24 @@ use crossbeam_channel::{Sender, bounded};
 
 use super::player::Player;
 use super::sound::Sound;
-use crate::worker::lock;
+use crate::plumbing::worker::lock;
 
 pub(crate) use device::names;
 
 /// An open card, which plays silence until it is given a sound, and again once it is dropped.
 pub(super) struct Card {
-    shared: Arc<Shared>,
+    shared: Arc<CardState>,
     _keep_open: Sender<Infallible>,
 }
 
-struct Shared {
+struct CardState {
     /// Time zero of the player.
     epoch: Instant,
     player: Mutex<Option<Player>>,
     failure: Mutex<Option<String>>,
 }
 
-impl Shared {
+impl CardState {
     fn now_s(&self) -> f64 {
         self.epoch.elapsed().as_secs_f64()
     }
@@ -42,7 +42,7 @@ impl Shared {
 impl Card {
     /// Begins to open it. [`Self::is_ready`] tells the outcome.
     pub fn open(name: &str, rate_hz: Option<f64>) -> Result<Self> {
-        let shared = Arc::new(Shared { epoch: Instant::now(), player: Mutex::default(), failure: Mutex::default() });
+        let shared = Arc::new(CardState { epoch: Instant::now(), player: Mutex::default(), failure: Mutex::default() });
         let ((keep_open, closed), name, theirs) = (bounded(0), name.to_owned(), shared.clone());
         thread::Builder::new().name("sound card".to_owned()).spawn(move || {
             match device::start(&name, rate_hz, &theirs) {
@@ -94,7 +94,7 @@ mod device {
     use cpal::{BufferSize, StreamConfig};
 
     use super::*;
-    use crate::audio::{self, Direction};
+    use crate::audio::{self, CardDirection};
     use crate::dsp::format::{Format, Layout};
 
     /// The card holds two of these, which rides out a machine busy with decoding. Longer would not leave time to key
@@ -103,11 +103,11 @@ mod device {
 
     /// The ids of the cards that can play.
     pub(crate) fn names() -> Result<Vec<String>> {
-        Ok(audio::usable_cards(Direction::Playback).into_iter().map(|card| card.id).collect())
+        Ok(audio::usable_cards(CardDirection::Playback).into_iter().map(|card| card.id).collect())
     }
 
-    pub(super) fn start(name: &str, rate_hz: Option<f64>, shared: &Arc<Shared>) -> Result<cpal::Stream> {
-        let device = audio::find(name, Direction::Playback)?;
+    pub(super) fn start(name: &str, rate_hz: Option<f64>, shared: &Arc<CardState>) -> Result<cpal::Stream> {
+        let device = audio::find(name, CardDirection::Playback)?;
         let (offer, number) = audio::best_config(device.supported_output_configs().map_err(audio::explain)?, rate_hz)
             .context("it does not take samples of 16 bits or more")?;
         let (rate_hz, tracks) = (f64::from(offer.sample_rate()), usize::from(offer.channels()));
@@ -154,7 +154,7 @@ mod device {
         bail!("this bandskim was built without the feature `audio`")
     }
 
-    pub(super) fn start(_name: &str, _rate_hz: Option<f64>, _shared: &Arc<Shared>) -> Result<impl Sized + use<>> {
+    pub(super) fn start(_name: &str, _rate_hz: Option<f64>, _shared: &Arc<CardState>) -> Result<impl Sized + use<>> {
         names()
     }
 }

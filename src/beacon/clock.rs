@@ -6,8 +6,8 @@ use std::time::Instant;
 use anyhow::{Context, Result, bail, ensure};
 use chrono::{Datelike, Utc};
 
-use crate::health::ClockVerdict;
-use crate::units::unix_s;
+use crate::plumbing::health::ClockVerdict;
+use crate::plumbing::units::unix_s;
 
 /// A computer without a battery wakes up in some earlier year.
 const EARLIEST_YEAR: i32 = 2025;

@@ -18,7 +18,7 @@ use signal_hook::consts::signal::{SIGABRT, SIGALRM, SIGHUP, SIGINT, SIGQUIT, SIG
 use signal_hook::iterator::Signals;
 
 use super::line::{Keying, Line};
-use crate::worker::lock;
+use crate::plumbing::worker::lock;
 
 /// How long PTT stays on after the last word from the parent. Shorter would let a busy machine cut transmissions.
 const LEASE: Duration = Duration::from_millis(1500);
@@ -107,7 +107,7 @@ fn tell(report: &Report) {
 }
 
 #[derive(Clone, Copy)]
-struct OnAir {
+struct Keyed {
     ordered: Instant,
     /// From then on, a reading is the radio's word and not an echo of the order.
     believed: Instant,
@@ -117,7 +117,7 @@ struct OnAir {
 struct Guard {
     duty: Duty,
     line: Option<Line>,
-    on_air: Option<OnAir>,
+    on_air: Option<Keyed>,
     /// PTT has been released and read back over this very connection, and not keyed since.
     is_released: bool,
     last_word: Arc<Mutex<Instant>>,
@@ -155,7 +155,7 @@ impl Guard {
         self.next_look = Instant::now() + LOOK_PERIOD;
     }
 
-    fn confirm(&mut self, on_air: OnAir) -> Result<()> {
+    fn confirm(&mut self, on_air: Keyed) -> Result<()> {
         let asked = Instant::now();
         let (is_keyed, staleness) = self.with_line(|line| Ok((line.is_keyed()?, line.max_staleness()?)))?;
         ensure!(is_keyed, "PTT reads back as off: the radio did not key, or went back to receive by itself");
@@ -184,7 +184,7 @@ impl Guard {
         (self.is_released, self.duty.owes_release) = (false, true);
         let staleness = self.with_line(|line| line.key().and_then(|()| line.max_staleness()));
         let believed = Instant::now() + staleness.inspect_err(|_| drop(self.release()))?;
-        self.on_air = Some(OnAir { ordered, believed, limit: ordered + limit.min(MAX_LIMIT) });
+        self.on_air = Some(Keyed { ordered, believed, limit: ordered + limit.min(MAX_LIMIT) });
         Ok(())
     }
 

@@ -7,17 +7,17 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::rig::{Address, Input, Rig};
+use super::rig::{AudioInput, Rig, RigctldAddress};
 use super::serial::{Pin, Serial};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum Keying {
-    Rig { address: Address, input: Input },
+    Rig { address: RigctldAddress, input: AudioInput },
     Serial { port: PathBuf, pin: Pin },
 }
 
 pub(super) enum Line {
-    Rig(Rig, Input),
+    Rig(Rig, AudioInput),
     Serial(Serial),
 }
 

@@ -1,7 +1,7 @@
 //! Sends WSPR or FST4W through a transceiver.
 //!
 //! A [`Plan`] says what goes out and when, and needs no hardware. A [`Transmitter`] carries out one turn of it, and
-//! [`Service`] one turn after another. This process never keys the radio: it asks the [`guard`], a process of its own,
+//! [`BeaconService`] one turn after another. This process never keys the radio: it asks the [`guard`], a process of its own,
 //! which lets go as soon as this one stops asking. If the guard stops answering, this one lets go.
 
 mod band_change;
@@ -24,6 +24,6 @@ mod transmitter;
 
 pub(crate) use card::names as card_names;
 pub(crate) use plan::{Plan, Turn};
-pub(crate) use service::Service;
+pub(crate) use service::BeaconService;
 pub(crate) use settings::Settings;
 pub(crate) use transmitter::Transmitter;

@@ -13,13 +13,13 @@ const ESTIMATES: usize = 4;
 /// A card that asks for nothing for this long has stopped.
 const STALL_S: f64 = 2.0;
 /// An unreported gap of this length spoils the rest of a WSPR message.
-const MOST_SLIP_S: f64 = 0.25;
+const MAX_SLIP_S: f64 = 0.25;
 /// The gaps that the card reports are left out of the sound, so that the rest is on time. It can lose this much.
 const MAX_LEFT_OUT_S: f64 = 5.0;
 /// How slow a sound card's crystal may be, as a fraction.
-const MOST_RATE_ERROR: f64 = 500e-6;
+const MAX_RATE_ERROR: f64 = 500e-6;
 /// A device that takes this much more audio than it can have played is no sound card.
-const MOST_SURPLUS_S: f64 = 2.0;
+const MAX_SURPLUS_S: f64 = 2.0;
 /// So long must a card have run before it is trusted.
 const TRIAL_S: f64 = 0.4;
 
@@ -34,10 +34,10 @@ pub(super) struct Player {
     origins_s: VecDeque<f64>,
     first_call_s: Option<f64>,
     last_call_s: f64,
-    state: State,
+    state: PlayState,
 }
 
-enum State {
+enum PlayState {
     Silent,
     Cued { samples: Samples, start_s: f64 },
     Playing { samples: Samples, first_frame: u64, origin_s: f64 },
@@ -54,7 +54,7 @@ impl Player {
             origins_s: VecDeque::new(),
             first_call_s: None,
             last_call_s: now_s,
-            state: State::Silent,
+            state: PlayState::Silent,
         }
     }
 
@@ -64,7 +64,7 @@ impl Player {
 
     /// If it is too late for the first samples, they are left out, so that the rest is on time.
     pub fn cue(&mut self, samples: Samples, start_s: f64) {
-        (self.state, self.left_out_s) = (State::Cued { samples, start_s }, None);
+        (self.state, self.left_out_s) = (PlayState::Cued { samples, start_s }, None);
     }
 
     /// The card has had a passing fault. What is due once it plays again is found as for a late cue.
@@ -73,17 +73,17 @@ impl Player {
         if has_run_dry {
             self.filled_from = self.frames;
         }
-        self.state = match std::mem::replace(&mut self.state, State::Silent) {
-            State::Playing { samples, origin_s, .. } => {
+        self.state = match std::mem::replace(&mut self.state, PlayState::Silent) {
+            PlayState::Playing { samples, origin_s, .. } => {
                 self.left_out_s.get_or_insert(0.0);
-                State::Cued { samples, start_s: origin_s + self.seconds(self.frames) }
+                PlayState::Cued { samples, start_s: origin_s + self.seconds(self.frames) }
             }
             state => state,
         };
     }
 
     pub fn silence(&mut self) {
-        self.state = State::Silent;
+        self.state = PlayState::Silent;
     }
 
     /// Fills a block whose first frame, says the driver, will be heard `delay_s` from now.
@@ -97,22 +97,22 @@ impl Player {
         let (origin_s, frames) = (self.origin_s(), self.frames..self.frames + block.len() as u64);
         self.frames = frames.end;
 
-        self.state = match std::mem::replace(&mut self.state, State::Silent) {
-            State::Cued { mut samples, start_s } if start_s < origin_s + self.seconds(frames.end) => {
+        self.state = match std::mem::replace(&mut self.state, PlayState::Silent) {
+            PlayState::Cued { mut samples, start_s } if start_s < origin_s + self.seconds(frames.end) => {
                 let due_frame = ((start_s - origin_s) * self.rate_hz).round() as i64;
                 let first_frame = due_frame.max(frames.start as i64);
                 samples.by_ref().take((first_frame - due_frame) as usize).for_each(drop);
                 self.left_out_s = self.left_out_s.map(|sum_s| sum_s + self.seconds((first_frame - due_frame) as u64));
-                State::Playing { samples, first_frame: first_frame as u64, origin_s }
+                PlayState::Playing { samples, first_frame: first_frame as u64, origin_s }
             }
             state => state,
         };
 
         block.fill(0.0);
-        let State::Playing { samples, first_frame, .. } = &mut self.state else { return };
+        let PlayState::Playing { samples, first_frame, .. } = &mut self.state else { return };
         for (frame, value) in frames.zip(block).filter(|(frame, _)| frame >= first_frame) {
             let Some(sample) = samples.next() else {
-                self.state = State::Ended { end_frame: frame };
+                self.state = PlayState::Ended { end_frame: frame };
                 return;
             };
             *value = sample * edge_gain((frame - *first_frame) as f64 / self.rate_hz);
@@ -123,7 +123,7 @@ impl Player {
     pub fn is_ready(&self, now_s: f64) -> Result<bool> {
         self.check_progress(now_s)?;
         let ran_s = self.first_call_s.map_or(0.0, |first_s| self.last_call_s - first_s);
-        let is_clocked = self.seconds(self.frames) < ran_s + MOST_SURPLUS_S;
+        let is_clocked = self.seconds(self.frames) < ran_s + MAX_SURPLUS_S;
         ensure!(is_clocked, "the sound card swallows audio without playing it; name a real one in sound_card");
         Ok(ran_s >= TRIAL_S)
     }
@@ -133,12 +133,12 @@ impl Player {
         self.check_progress(now_s)?;
         let left_out_s = self.left_out_s.unwrap_or(0.0);
         ensure!(left_out_s <= MAX_LEFT_OUT_S, "the sound card's gaps have cost {left_out_s:.1} s of the sound");
-        if let (State::Playing { first_frame, origin_s, .. }, Some(_)) = (&self.state, self.origins_s.front()) {
+        if let (PlayState::Playing { first_frame, origin_s, .. }, Some(_)) = (&self.state, self.origins_s.front()) {
             let slip_s = self.origin_s() - origin_s;
-            let allowed_s = MOST_SLIP_S + MOST_RATE_ERROR * self.seconds(self.frames - first_frame);
+            let allowed_s = MAX_SLIP_S + MAX_RATE_ERROR * self.seconds(self.frames - first_frame);
             ensure!(slip_s <= allowed_s, "the sound card fell {slip_s:.1} s behind");
         }
-        Ok(matches!(self.state, State::Ended { end_frame } if now_s >= self.origin_s() + self.seconds(end_frame)))
+        Ok(matches!(self.state, PlayState::Ended { end_frame } if now_s >= self.origin_s() + self.seconds(end_frame)))
     }
 
     /// When the card last asked for audio.

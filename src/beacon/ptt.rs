@@ -2,8 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -13,6 +12,7 @@ use serde::Serialize;
 
 use super::guard::{Duty, Order, Report};
 use super::line::{Keying, Line};
+use crate::plumbing::worker::own_program;
 
 const HOLD_PERIOD: Duration = Duration::from_millis(100);
 /// A guard that does not answer for this long while the radio may be keyed is replaced.
@@ -174,9 +174,7 @@ struct GuardProcess {
 
 impl GuardProcess {
     fn start(duty: &Duty) -> Result<Self> {
-        // This link still works once an upgrade has replaced the file.
-        let own = Some(PathBuf::from("/proc/self/exe")).filter(|link| link.exists());
-        let mut command = Command::new(own.map_or_else(std::env::current_exe, Ok)?);
+        let mut command = own_program()?;
         // Its own name and process group keep it out of reach of `killall -9 bandskim` and Ctrl-Z.
         command.arg0("ptt-guard").args(["beacon", "guard"]).process_group(0);
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;

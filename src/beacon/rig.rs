@@ -11,8 +11,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::settings::RigMode;
-use crate::units::Hz;
+use crate::plumbing::text::plain;
+use crate::plumbing::units::Hz;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// rigctld itself may wait eight seconds for a silent radio.
@@ -29,11 +29,40 @@ const CACHE_MARGIN: Duration = Duration::from_millis(50);
 /// Some radios tune in steps of ten hertz.
 const DIAL_TOLERANCE_HZ: f64 = 5.0;
 
-pub(super) type Address = crate::address::Address<4532>;
+pub(super) type RigctldAddress = crate::plumbing::address::Address<4532>;
+
+/// The upper-sideband mode that takes its audio from the sound card.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) enum RigMode {
+    PktUsb,
+    Usb,
+}
+
+impl RigMode {
+    pub fn hamlib_name(self) -> &'static str {
+        match self {
+            Self::PktUsb => "PKTUSB",
+            Self::Usb => "USB",
+        }
+    }
+}
+
+impl TryFrom<String> for RigMode {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match plain(&text).as_str() {
+            "pktusb" | "data" | "datausb" | "usbd" => Ok(Self::PktUsb),
+            "usb" => Ok(Self::Usb),
+            _ => Err(format!("{text:?} is not an upper-sideband mode; use \"PKTUSB\" (data input) or \"USB\"")),
+        }
+    }
+}
 
 /// Where a keyed radio takes its audio from.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) enum Input {
+pub(super) enum AudioInput {
     Usual,
     Data,
 }
@@ -47,7 +76,7 @@ pub(super) enum Input {
     -9 => "the radio refuses".to_owned(),
     code => format!("Hamlib reports error {code}"),
 })]
-struct Refusal(i32);
+struct HamlibError(i32);
 
 #[derive(Debug, thiserror::Error)]
 #[error("the connection to rigctld is lost")]
@@ -62,12 +91,12 @@ pub(super) struct Rig {
 
 impl Rig {
     /// Tries twice, since rigctld 4.5 can drop a connection that opens just as another closes.
-    pub fn connect(address: &Address) -> Result<Self> {
+    pub fn connect(address: &RigctldAddress) -> Result<Self> {
         Self::connect_once(address)
             .or_else(|error| if error.is::<Lost>() { Self::connect_once(address) } else { Err(error) })
     }
 
-    fn connect_once(address: &Address) -> Result<Self> {
+    fn connect_once(address: &RigctldAddress) -> Result<Self> {
         let unreachable = |cause| anyhow!("rigctld at {address} cannot be reached ({cause}); is it running?");
         let stream = address.connect(CONNECT_TIMEOUT).map_err(unreachable)?;
         stream.set_nodelay(true)?;
@@ -134,16 +163,16 @@ impl Rig {
         ensure!(found == wanted, "the radio reads back {found:?} in place of {wanted}; see rig_mode");
         match self.get('s') {
             Ok([split, _vfo]) => ensure!(split == "0", "the radio would send on its other VFO; switch split off"),
-            Err(error) if matches!(error.downcast_ref(), Some(Refusal(-4 | -11))) => {}
+            Err(error) if matches!(error.downcast_ref(), Some(HamlibError(-4 | -11))) => {}
             Err(error) => return Err(error.context("cannot read split back")),
         }
         Ok(())
     }
 
-    pub fn key(&mut self, input: Input) -> Result<()> {
+    pub fn key(&mut self, input: AudioInput) -> Result<()> {
         let code = match input {
-            Input::Usual => "1",
-            Input::Data => "3",
+            AudioInput::Usual => "1",
+            AudioInput::Data => "3",
         };
         self.set('T', code).context("cannot key the radio")
     }
@@ -173,7 +202,7 @@ impl Rig {
         for line in &mut lines {
             *line = self.read_line()?;
             if let Some(code @ ..0) = line.strip_prefix("RPRT ").and_then(|code| code.parse().ok()) {
-                return Err(Refusal(code).into());
+                return Err(HamlibError(code).into());
             }
         }
         Ok(lines)

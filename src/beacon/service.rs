@@ -10,10 +10,10 @@ use chrono::{DateTime, Utc};
 use super::clock::{self, Anchor, Interlock};
 use super::plan::{Plan, Turn};
 use super::transmitter::{KEY_LEAD, Outcome, Transmitter};
-use crate::airtime::Airtime;
-use crate::health::{ClockVerdict, Health, Kind, Probe, State};
-use crate::spot::Sent;
-use crate::units::{rounded, unix_s, utc};
+use crate::plumbing::airtime::Airtime;
+use crate::plumbing::health::{ClockVerdict, Health, Kind, Probe, State};
+use crate::plumbing::units::{rounded, unix_s, utc};
+use crate::spot::{Sent, TxNotice, TxStatus};
 
 /// The radio is taken over this long before the slot. Earlier would cut off the signals of the slot before.
 const PREPARATION_S: f64 = 8.0;
@@ -27,22 +27,24 @@ const KEYING: &str = "keying";
 const GUARDING: &str = "guarding";
 const SENDING: &str = "sending";
 
-pub(crate) struct Service<R> {
+pub(crate) struct BeaconService<R> {
     plan: Plan,
     clock: Interlock,
     probe: Probe,
     airtime: Airtime,
+    notice: TxNotice,
     record: R,
     /// The slot that was tried last, which is not to be tried again.
     last_time: Option<DateTime<Utc>>,
 }
 
-impl<R: Fn(Sent)> Service<R> {
+impl<R: Fn(Sent)> BeaconService<R> {
     /// `record` stores a transmission, and must not block.
     pub fn new(
         plan: Plan,
         health: &Health,
         airtime: &Airtime,
+        notice: TxNotice,
         clock_verdict: impl Fn() -> ClockVerdict + Send + 'static,
         record: R,
     ) -> Self {
@@ -53,7 +55,7 @@ impl<R: Fn(Sent)> Service<R> {
         plan.turns(Utc::now()).take(1).for_each(|turn| probe.figure("freq_hz", turn.freq_hz()));
         ["transmissions_total", "cut_short_total", "refused_total"].into_iter().for_each(|name| probe.count(name, 0.0));
         let clock = Interlock::new(clock_verdict, plan.settings.require_ntp);
-        Self { plan, clock, probe, airtime: airtime.clone(), record, last_time: None }
+        Self { plan, clock, probe, airtime: airtime.clone(), notice, record, last_time: None }
     }
 
     pub fn run(mut self, is_stopped: &dyn Fn() -> bool) {
@@ -140,6 +142,7 @@ impl<R: Fn(Sent)> Service<R> {
         (self.record)(Sent { duration_s: Some(rounded(duration_s, 1)), fault, ..sent });
         result
             .map_err(|error| error.context(format!("cut short at {} UTC", utc(start_s + duration_s).format("%T"))))?;
+        self.notice.post(TxStatus { freq_hz: turn.freq_hz(), percent: self.plan.percent(), dbm: self.plan.dbm() });
         tracing::info!("beacon: sent {turn}");
         Ok(())
     }

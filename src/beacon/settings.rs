@@ -7,15 +7,15 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 
 use super::line::Keying;
-use super::rig::{Address, Input};
+use super::rig::{AudioInput, RigMode, RigctldAddress};
 use super::serial::Pin;
-use crate::bandplan::Band;
-use crate::geo::Locator;
-use crate::hop::Hop;
+use crate::ham::bandplan::Band;
+use crate::ham::geo::Locator;
+use crate::ham::hop::Hop;
 use crate::message::normalise;
 use crate::modes::Mode;
-use crate::text::{deserialize_from_text, plain};
-use crate::units::{Dial, Hz};
+use crate::plumbing::text::{deserialize_from_text, plain};
+use crate::plumbing::units::{Dial, Hz};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -45,9 +45,9 @@ pub(crate) struct Settings {
     pub morse_every_min: u32,
     pub morse_wpm: Option<u32>,
 
-    pub rigctld: Option<Address>,
+    pub rigctld: Option<RigctldAddress>,
     pub rig_mode: RigMode,
-    pub ptt: Ptt,
+    pub ptt: PttMethod,
     pub ptt_port: Option<PathBuf>,
     pub on_band_change: Vec<String>,
 
@@ -80,7 +80,7 @@ impl Default for Settings {
             morse_wpm: None,
             rigctld: None,
             rig_mode: RigMode::PktUsb,
-            ptt: Ptt::Rig,
+            ptt: PttMethod::Rig,
             ptt_port: None,
             on_band_change: Vec::new(),
             sound_card: None,
@@ -101,12 +101,12 @@ impl Settings {
             Ok(Keying::Rig { address, input })
         };
         Ok(match (self.ptt, self.ptt_port.clone()) {
-            (Ptt::Rig, None) => Some(by_rig(Input::Usual)?),
-            (Ptt::RigData, None) => Some(by_rig(Input::Data)?),
-            (Ptt::Vox, None) => None,
-            (Ptt::Rts, Some(port)) => Some(Keying::Serial { port, pin: Pin::Rts }),
-            (Ptt::Dtr, Some(port)) => Some(Keying::Serial { port, pin: Pin::Dtr }),
-            (Ptt::Rts | Ptt::Dtr, None) => {
+            (PttMethod::Rig, None) => Some(by_rig(AudioInput::Usual)?),
+            (PttMethod::RigData, None) => Some(by_rig(AudioInput::Data)?),
+            (PttMethod::Vox, None) => None,
+            (PttMethod::Rts, Some(port)) => Some(Keying::Serial { port, pin: Pin::Rts }),
+            (PttMethod::Dtr, Some(port)) => Some(Keying::Serial { port, pin: Pin::Dtr }),
+            (PttMethod::Rts | PttMethod::Dtr, None) => {
                 bail!("name the serial port that keys the radio, like ptt_port = \"/dev/ttyUSB0\"")
             }
             (_, Some(_)) => bail!("ptt_port has no effect unless ptt is \"rts\" or \"dtr\""),
@@ -133,7 +133,7 @@ fn some_call<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) enum Ptt {
+pub(crate) enum PttMethod {
     Rig,
     RigData,
     Rts,
@@ -141,7 +141,7 @@ pub(crate) enum Ptt {
     Vox,
 }
 
-impl TryFrom<String> for Ptt {
+impl TryFrom<String> for PttMethod {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
@@ -154,35 +154,6 @@ impl TryFrom<String> for Ptt {
             _ => Err(format!(
                 "{text:?} is no way to key a radio; use \"rig\", \"rig-data\", \"rts\", \"dtr\" or \"vox\""
             )),
-        }
-    }
-}
-
-/// The upper-sideband mode that takes its audio from the sound card.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) enum RigMode {
-    PktUsb,
-    Usb,
-}
-
-impl RigMode {
-    pub fn hamlib_name(self) -> &'static str {
-        match self {
-            Self::PktUsb => "PKTUSB",
-            Self::Usb => "USB",
-        }
-    }
-}
-
-impl TryFrom<String> for RigMode {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        match plain(&text).as_str() {
-            "pktusb" | "data" | "datausb" | "usbd" => Ok(Self::PktUsb),
-            "usb" => Ok(Self::Usb),
-            _ => Err(format!("{text:?} is not an upper-sideband mode; use \"PKTUSB\" (data input) or \"USB\"")),
         }
     }
 }
@@ -260,7 +231,7 @@ mod tests {
         let settings: Settings = toml::from_str(text).unwrap();
         assert_eq!((settings.power_dbm, settings.percent), (Some(Dbm(23)), Some(Percent(25))));
         assert_eq!(settings.turn, Some(FixedTurn { number: 2, of: 5 }));
-        assert_eq!((settings.ptt, settings.rig_mode, settings.enabled), (Ptt::Rts, RigMode::PktUsb, false));
+        assert_eq!((settings.ptt, settings.rig_mode, settings.enabled), (PttMethod::Rts, RigMode::PktUsb, false));
     }
 
     #[test]

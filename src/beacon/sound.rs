@@ -13,13 +13,13 @@ pub(super) type Samples = Box<dyn Iterator<Item = f32> + Send>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Sound {
-    pub(super) content: Content,
+    pub(super) content: SoundContent,
     pub(super) audio_hz: f64,
     pub(super) amplitude: f32,
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Content {
+pub(super) enum SoundContent {
     Message(Transmission, Option<Morse>),
     Tone { duration_s: f64 },
 }
@@ -27,8 +27,10 @@ pub(super) enum Content {
 impl Sound {
     pub fn duration_s(&self) -> f64 {
         match &self.content {
-            Content::Message(message, morse) => message.duration_s() + morse.as_ref().map_or(0.0, Morse::duration_s),
-            Content::Tone { duration_s } => *duration_s,
+            SoundContent::Message(message, morse) => {
+                message.duration_s() + morse.as_ref().map_or(0.0, Morse::duration_s)
+            }
+            SoundContent::Tone { duration_s } => *duration_s,
         }
     }
 
@@ -40,8 +42,8 @@ impl Sound {
             with_soft_edges(wave, rate_hz, amplitude)
         };
         match &self.content {
-            Content::Tone { duration_s } => Box::new(tone(*duration_s)),
-            Content::Message(message, morse) => {
+            SoundContent::Tone { duration_s } => Box::new(tone(*duration_s)),
+            SoundContent::Message(message, morse) => {
                 let wave = message.waveform(rate_hz, audio_hz, 0.0).map(|sample| sample.im);
                 let elements: Vec<_> = morse.iter().flat_map(Morse::elements_s).collect();
                 let element = move |(pause_s, mark_s)| repeat_n(0.0, count(pause_s)).chain(tone(mark_s));
@@ -75,7 +77,7 @@ mod tests {
         let fft = FftPlanner::<f64>::new().plan_fft_forward(FRAME);
         for mode in ["wspr", "fst4w-120"] {
             let message = modes::encode(mode.parse().unwrap(), "W1AW FN31 23").unwrap();
-            let content = Content::Message(message, Some(Morse::new("W1AW", 20)));
+            let content = SoundContent::Message(message, Some(Morse::new("W1AW", 20)));
             let sound = Sound { content, audio_hz: 1500.0, amplitude: 0.25 };
             let samples: Vec<f32> = sound.samples(RATE_HZ).collect();
             assert!((samples.len() as f64 / RATE_HZ - sound.duration_s()).abs() < 2e-3);

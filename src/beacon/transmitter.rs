@@ -9,12 +9,12 @@ use crossbeam_channel::{Receiver, bounded};
 
 use super::band_change::BandChange;
 use super::card::Card;
-use super::plan::{Channel, Plan};
+use super::plan::{Plan, TxChannel};
 use super::ptt::{MAX_ANSWER_TIME, Ptt};
-use super::rig::{MAX_CACHE_LIFE, Rig};
-use super::settings::{RigMode, Settings};
+use super::rig::{MAX_CACHE_LIFE, Rig, RigMode};
+use super::settings::Settings;
 use super::sound::Sound;
-use crate::worker::Workers;
+use crate::plumbing::worker::Workers;
 
 /// From the order to key until the sound: time for CAT, the relays and the card's buffer.
 pub(super) const KEY_LEAD: Duration = Duration::from_millis(700);
@@ -39,12 +39,12 @@ pub(crate) struct Transmitter {
     /// With VOX there is none.
     ptt: Option<Ptt>,
     /// Where the band-change command last succeeded.
-    switched_to: Option<Channel>,
+    switched_to: Option<TxChannel>,
 }
 
 /// A radio that is tuned and about to be keyed.
 pub(super) struct Ready {
-    channel: Channel,
+    channel: TxChannel,
     rig: Option<Rig>,
     card: Option<Card>,
 }
@@ -63,7 +63,7 @@ impl Transmitter {
     }
 
     /// Keys the radio now, with this sound or in silence, under the same protection as a scheduled transmission.
-    pub fn test(&mut self, channel: Channel, sound: Option<&Sound>, duration: Duration, veto: Veto) -> Result<()> {
+    pub fn test(&mut self, channel: TxChannel, sound: Option<&Sound>, duration: Duration, veto: Veto) -> Result<()> {
         ensure!(sound.is_some() || self.ptt.is_some(), "with VOX there is no PTT; try `bandskim beacon tune`");
         let ready = self.prepare(channel, sound.is_some(), Instant::now() + TEST_PREPARATION, veto)?;
         let start = Instant::now() + if sound.is_some() { KEY_LEAD } else { Duration::ZERO };
@@ -90,7 +90,7 @@ impl Transmitter {
     }
 
     /// Does all that comes before keying, and returns when it is time to key for a sound that begins at `start`.
-    pub(super) fn prepare_for(&mut self, channel: Channel, start: Instant, veto: Veto) -> Result<Ready> {
+    pub(super) fn prepare_for(&mut self, channel: TxChannel, start: Instant, veto: Veto) -> Result<Ready> {
         let deadline = start + MAX_LATENESS;
         let mut ready = self.prepare(channel, true, deadline, veto)?;
         wait_until(start - KEY_LEAD - VERIFY_LEAD, veto)?;
@@ -101,7 +101,7 @@ impl Transmitter {
         Ok(ready)
     }
 
-    fn prepare(&mut self, channel: Channel, needs_card: bool, deadline: Instant, veto: Veto) -> Result<Ready> {
+    fn prepare(&mut self, channel: TxChannel, needs_card: bool, deadline: Instant, veto: Veto) -> Result<Ready> {
         // Relays must not switch under power.
         self.release_within(MAX_ANSWER_TIME)?;
         let rate_hz = self.settings.sample_rate.map(|rate| rate.0);
@@ -157,7 +157,7 @@ struct DialWatch {
 }
 
 impl DialWatch {
-    fn start(mut rig: Rig, channel: Channel, mode: RigMode) -> Result<Self> {
+    fn start(mut rig: Rig, channel: TxChannel, mode: RigMode) -> Result<Self> {
         let ((sender, readings), thread, staleness) = (bounded(1), Workers::new(), rig.max_staleness()?);
         thread.spawn("dial watch", move |stop| {
             while stop.sleep(DIAL_WATCH_PERIOD) {

@@ -12,16 +12,16 @@ use anyhow::{Context, Result, ensure};
 use chrono::{DateTime, Utc};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::bandplan::Band;
 use crate::beacon::{self, Plan, Transmitter, Turn};
 use crate::config::Config;
+use crate::ham::bandplan::Band;
+use crate::plumbing::units::{Hz, parse_time};
 use crate::recording::wav_file;
 use crate::store::DirectoryLock;
-use crate::units::{Hz, parse_time};
 
 /// The rate that wsprd and jt9 read.
 const WAV_RATE_HZ: u32 = 12_000;
-const LONGEST_TEST_S: f64 = 30.0;
+const MAX_TEST_S: f64 = 30.0;
 
 const EXAMPLES: &str = "Examples:
   bandskim beacon                           the next ten transmissions
@@ -40,20 +40,20 @@ pub(super) struct Args {
     #[arg(long, short, value_name = "FILE", global = true)]
     config: Option<PathBuf>,
     #[command(flatten)]
-    listing: Listing,
+    listing: ScheduleArgs,
 }
 
 #[derive(clap::Subcommand)]
 enum Action {
     /// Show the coming transmissions (the default)
-    Schedule(Listing),
+    Schedule(ScheduleArgs),
     /// Write the coming transmissions as WAV files, without touching the radio
     DryRun {
         /// The folder for the files
         #[arg(long, short, value_name = "DIR", default_value = ".")]
         output: PathBuf,
         #[command(flatten)]
-        listing: Listing,
+        listing: ScheduleArgs,
     },
     /// Tune the radio and key it for a moment, without audio
     Ptt(Test),
@@ -66,7 +66,7 @@ enum Action {
 }
 
 #[derive(clap::Args)]
-struct Listing {
+struct ScheduleArgs {
     /// How many transmissions [default: 10, or 2 for a dry run]
     #[arg(long, short = 'n', value_parser = clap::value_parser!(u32).range(1..=100_000))]
     count: Option<u32>,
@@ -95,7 +95,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         let plan = config.beacon_plan()?.with_context(|| format!("the config has no [beacon] section; {cure}"))?;
         Ok((config, plan))
     };
-    let Listing { count, from, json } = args.listing;
+    let ScheduleArgs { count, from, json } = args.listing;
     let is_misplaced = args.action.is_some() && (count.is_some() || from.is_some() || json);
     ensure!(!is_misplaced, "put the options after the action, like `bandskim beacon dry-run --count 1`");
     match args.action.unwrap_or(Action::Schedule(args.listing)) {
@@ -115,7 +115,7 @@ pub(super) fn run(args: Args) -> Result<()> {
 }
 
 /// Prints the coming transmissions, and writes each into `folder` if there is one.
-fn list(config: &Config, plan: &Plan, listing: &Listing, folder: Option<&Path>) -> Result<()> {
+fn list(config: &Config, plan: &Plan, listing: &ScheduleArgs, folder: Option<&Path>) -> Result<()> {
     tracing::info!(
         "{plan}{}",
         if config.has_beacon() { "" } else { "; nothing is sent until [beacon] has enabled = true" }
@@ -161,7 +161,7 @@ fn write_wav(plan: &Plan, turn: &Turn, folder: &Path) -> Result<PathBuf> {
 
 fn key(config: &Config, plan: &Plan, test: &Test, has_tone: bool) -> Result<()> {
     let seconds = test.seconds.unwrap_or(if has_tone { 5.0 } else { 2.0 });
-    ensure!((0.1..=LONGEST_TEST_S).contains(&seconds), "--seconds must lie between 0.1 and {LONGEST_TEST_S}");
+    ensure!((0.1..=MAX_TEST_S).contains(&seconds), "--seconds must lie between 0.1 and {MAX_TEST_S}");
     let channel = plan.channel(test.band)?;
     let _lock = DirectoryLock::acquire(&config.station.data_dir()).context("the station must not run during a test")?;
     let mut transmitter = Transmitter::new(plan).context("[beacon]")?;

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use crate::config::Config;
+use crate::plumbing::text::{listed, printable};
+use crate::plumbing::units::{Hz, rate_text};
 use crate::radio::Source;
 use crate::slot::ChannelPlan;
 use crate::station::plan::ReceiverPlan;
 use crate::station::wiring::{RadioPlan, TunedStream};
-use crate::text::{listed, printable};
-use crate::units::{Hz, rate_text};
 
 const EXAMPLES: &str = "Examples:
   bandskim check

@@ -12,13 +12,13 @@ use super::{Reported, is_closed_pipe};
 use crate::config::AudioRange;
 use crate::decode::{Decode, Depth, Slot};
 use crate::dsp::format::Format;
-use crate::geo::Locator;
+use crate::ham::geo::Locator;
 use crate::modes::Mode;
+use crate::plumbing::text::printable;
+use crate::plumbing::units::{Dial, Hz, parse_time};
 use crate::recording::{Overrides, Recording, Stereo, Wanted};
 use crate::spot::{Listener, Listing, Spot};
 use crate::station::replay::{Audience, Replay};
-use crate::text::printable;
-use crate::units::{Dial, Hz, parse_time};
 
 /// A file that takes longer than this gets a progress bar.
 const PATIENCE: Duration = Duration::from_millis(500);

@@ -8,12 +8,12 @@ use chrono::Utc;
 
 use crate::config::Config;
 use crate::modes::Mode;
+use crate::plumbing::units::unix_s;
 use crate::radio::Source;
 use crate::sim::Scene;
 use crate::spot::Listing;
 use crate::station::plan::ReceiverPlan;
 use crate::station::run::Station;
-use crate::units::unix_s;
 
 const CONFIG: &str = r#"
 [station]

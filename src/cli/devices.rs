@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 
+use crate::plumbing::text::printable;
 use crate::radio::{self, Found};
-use crate::text::printable;
 
 const EXAMPLES: &str = "Examples:
   bandskim devices

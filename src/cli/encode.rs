@@ -7,8 +7,8 @@ use anyhow::{Context, Result, ensure};
 
 use crate::api::encode;
 use crate::modes::Mode;
+use crate::plumbing::units::Hz;
 use crate::recording::wav_file;
-use crate::units::Hz;
 
 /// The rate of WSJT-X's own files.
 const RATE_HZ: u32 = 12_000;

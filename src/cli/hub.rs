@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 
 use crate::config::Config;
-use crate::health::Health;
+use crate::plumbing::health::Health;
 use crate::spot::Listing;
 use crate::station::outputs::Outputs;
 use crate::station::signals::Signals;

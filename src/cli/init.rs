@@ -6,13 +6,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 
-use crate::bandplan::{Band, Region};
 use crate::config::{self, Bands, Config, parse_call};
-use crate::geo::Locator;
+use crate::ham::bandplan::{Band, Region};
+use crate::ham::geo::Locator;
+use crate::plumbing::text::printable;
 use crate::radio::{self, Caveat};
 use crate::station::plan::{DEFAULT_MODES, ReceiverPlan, usual_dial_hz};
 use crate::station::wiring::RadioPlan;
-use crate::text::printable;
 
 const TEMPLATE: &str = include_str!("../../configs/template.toml");
 const USUAL_DEVICE: &str = "driver=rtlsdr";

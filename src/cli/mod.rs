@@ -75,7 +75,7 @@ struct Reported;
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
     crate::audio::prepare();
-    let log = crate::logging::start();
+    let log = crate::plumbing::logging::start();
     let outcome = match command {
         Command::Demo(args) => demo::run(args),
         Command::Devices(args) => devices::run(args),

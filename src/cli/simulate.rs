@@ -8,19 +8,19 @@ use anyhow::{Context, Result, bail, ensure};
 use chrono::{DateTime, Utc};
 use serde_json::json;
 
-use crate::bandplan::Band;
-use crate::channelizer::Sampling;
-use crate::config::{Bands, Decoder, Receiver};
+use crate::config::{Bands, DecoderSettings, ReceiverSettings};
 use crate::dsp::format::RATES_HZ;
+use crate::dsp::format::Sampling;
 use crate::dsp::format::{Format, Layout, Number};
+use crate::ham::bandplan::Band;
 use crate::modes::Mode;
+use crate::plumbing::units::{Hz, parse_time, rounded, unix_s, utc};
 use crate::radio::{Profile, Source};
 use crate::recording::{sigmf_meta, wav_header};
 use crate::sim::{Scene, Synthesizer};
 use crate::slot::StreamSpec;
 use crate::station::plan::ReceiverPlan;
 use crate::station::setup::Setup;
-use crate::units::{Hz, parse_time, rounded, unix_s, utc};
 
 /// The rate of audio, and the lowest that the synthesizer can fill.
 const AUDIO_RATE_HZ: f64 = 12_000.0;
@@ -118,14 +118,20 @@ fn compose(args: &Args, format: Format, is_audio: bool) -> Result<(Scene, Stream
     ensure!(is_audio || args.rate.is_some() || format.sampling() == Sampling::Complex, "real samples need a --rate");
     ensure!(args.signals.len() <= 1 || args.signals.len() == args.mode.len(), "give --signals once, or for each mode");
     let (bands, modes) = (Bands::Listed(args.bands.clone()), args.mode.clone());
-    let mut settings = Receiver { bands, modes, sample_rate: args.rate, center_hz: args.center, ..Receiver::default() };
+    let mut settings = ReceiverSettings {
+        bands,
+        modes,
+        sample_rate: args.rate,
+        center_hz: args.center,
+        ..ReceiverSettings::default()
+    };
     let source = Source::Pipe { path: args.output.clone(), format, start_s: None };
     let place = "FN42".parse()?;
-    let mut plan = ReceiverPlan::new(&settings, source.clone(), &place, &Decoder::default())?;
+    let mut plan = ReceiverPlan::new(&settings, source.clone(), &place, &DecoderSettings::default())?;
     if is_audio {
         settings.center_hz = plan.dwells[0].channels[0].dial_hz().map(|hz| Hz(hz as f64));
         settings.sample_rate.get_or_insert(Hz(AUDIO_RATE_HZ));
-        plan = ReceiverPlan::new(&settings, source, &place, &Decoder::default())?;
+        plan = ReceiverPlan::new(&settings, source, &place, &DecoderSettings::default())?;
     }
     let mut traffic = plan.traffic(args.seed);
     for traffic in &mut traffic {

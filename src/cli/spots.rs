@@ -8,11 +8,11 @@ use anyhow::bail;
 use chrono::{DateTime, Utc};
 use serde_json::json;
 
-use crate::bandplan::Band;
 use crate::config::Config;
+use crate::ham::bandplan::Band;
 use crate::modes::Mode;
 use crate::spot::{Listing, Noise};
-use crate::store::{self, Filter, Order, Place, Reader, parse_time};
+use crate::store::{self, Filter, Place, Reader, SortOrder, parse_time};
 
 /// Spots that are read in one transaction, and held in memory at once.
 const PAGE_SPOTS: usize = 10_000;
@@ -135,7 +135,7 @@ fn list_spots(
     };
     let mut left = limit.unwrap_or(usize::MAX);
     while left > 0 {
-        let page = reader.spots(&filter, Order::OldestFirst, beyond, PAGE_SPOTS.min(left))?;
+        let page = reader.spots(&filter, SortOrder::OldestFirst, beyond, PAGE_SPOTS.min(left))?;
         let Some(last) = page.last() else { break };
         (beyond, left) = (Some(Place::of(last)), left - page.len());
         page.iter().try_for_each(|entry| writeln!(out, "{}", listing.line(&entry.record)))?;
@@ -147,7 +147,7 @@ fn list_spots(
 fn place_before_latest(reader: &Reader, filter: &Filter, count: usize) -> anyhow::Result<Option<Place>> {
     let (mut place, mut left) = (None, count.saturating_add(1));
     while left > 0 {
-        let page = reader.spots(filter, Order::NewestFirst, place, PAGE_SPOTS.min(left))?;
+        let page = reader.spots(filter, SortOrder::NewestFirst, place, PAGE_SPOTS.min(left))?;
         let Some(last) = page.last() else { return Ok(None) };
         (place, left) = (Some(Place::of(last)), left - page.len());
     }

@@ -5,6 +5,7 @@ use anyhow::{Context, Result, ensure};
 use super::Config;
 use crate::beacon::Plan;
 use crate::report::wsprnet;
+use crate::spot::TxNotice;
 
 impl Config {
     /// What the beacon would send, even if it is not enabled.
@@ -34,11 +35,12 @@ impl Config {
     }
 
     /// Who the station's own signal is from.
-    pub fn beacon_identity(&self) -> Option<wsprnet::Beacon> {
-        self.beacon.as_ref().map(|settings| wsprnet::Beacon {
+    pub fn beacon_identity(&self, notice: TxNotice) -> Option<wsprnet::BeaconIdentity> {
+        self.beacon.as_ref().map(|settings| wsprnet::BeaconIdentity {
             call: settings.call.as_ref().unwrap_or(&self.station.call).clone(),
             grid: settings.grid.as_ref().unwrap_or(&self.station.grid).clone(),
             mode: settings.mode,
+            notice,
         })
     }
 }

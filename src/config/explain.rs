@@ -1,6 +1,6 @@
 //! Turns the TOML parser's errors into a place and a cure.
 
-use crate::text::{nearest, printable};
+use crate::plumbing::text::{nearest, printable};
 
 /// Words that other programs use for our keys.
 const SYNONYMS: [(&str, &str); 7] = [

@@ -5,13 +5,13 @@ use serde::de::DeserializeOwned;
 use super::explain::explain;
 
 /// Each slip costs another reading of the whole file.
-const MOST_SLIPS: usize = 200;
+const MAX_SLIPS: usize = 200;
 
 /// The error is one line, with the place and the cure.
 pub(super) fn from_toml<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     let mut text = text.to_owned();
     let (mut complaint, mut mended_at) = (String::new(), None);
-    for _ in 0..MOST_SLIPS {
+    for _ in 0..MAX_SLIPS {
         let error = match toml::from_str(&text) {
             Ok(value) => return Ok(value),
             Err(error) => error,

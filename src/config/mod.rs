@@ -16,13 +16,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 
-pub(crate) use self::receiver::{Moment, Receiver};
+pub(crate) use self::receiver::{Moment, ReceiverSettings};
 pub(crate) use self::values::{AudioRange, Bands, parse_call};
 use crate::decode::Depth;
-use crate::geo::Locator;
+use crate::ham::geo::Locator;
 use crate::modes::{Mode, Passband};
+use crate::plumbing::text::decode_text;
 use crate::report::{cluster, mqtt, pskreporter, wsjtx_udp, wsprnet};
-use crate::text::decode_text;
 use crate::{store, web};
 
 pub(crate) const FILE_NAME: &str = "bandskim.toml";
@@ -33,11 +33,11 @@ const MAX_THREADS: usize = 1024;
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Config {
-    pub station: Station,
+    pub station: StationSettings,
     #[serde(default, rename = "receiver")]
-    pub receivers: Vec<Receiver>,
+    pub receivers: Vec<ReceiverSettings>,
     #[serde(default)]
-    pub decoder: Decoder,
+    pub decoder: DecoderSettings,
     #[serde(default)]
     pub store: store::Settings,
     #[serde(default)]
@@ -57,14 +57,14 @@ pub(crate) struct Config {
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Station {
+pub(crate) struct StationSettings {
     #[serde(deserialize_with = "values::call")]
     pub call: String,
     pub grid: Locator,
     pub data_dir: Option<PathBuf>,
 }
 
-impl Station {
+impl StationSettings {
     /// The configured folder, else the one that systemd provides, else the user's.
     pub fn data_dir(&self) -> PathBuf {
         let of_service = || std::env::var_os("STATE_DIRECTORY").map(PathBuf::from);
@@ -75,7 +75,7 @@ impl Station {
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Decoder {
+pub(crate) struct DecoderSettings {
     /// One for each core if not given.
     pub threads: Option<usize>,
     /// The depth that is kept unless the machine cannot keep up.
@@ -85,13 +85,13 @@ pub(crate) struct Decoder {
     pub passband: BTreeMap<Mode, AudioRange>,
 }
 
-impl Default for Decoder {
+impl Default for DecoderSettings {
     fn default() -> Self {
         Self { threads: None, depth: Depth::default(), deepen: true, passband: BTreeMap::new() }
     }
 }
 
-impl Decoder {
+impl DecoderSettings {
     pub fn passband(&self, mode: Mode) -> Passband {
         self.passband.get(&mode).map_or(mode.passband(), |range| range.0)
     }

@@ -9,32 +9,32 @@ use chrono::{NaiveTime, TimeDelta};
 use serde::Deserialize;
 
 use super::values::{self, Bands};
-use crate::bandplan::Band;
-use crate::channelizer::Sampling;
 use crate::dsp::format::Format;
 use crate::dsp::format::RATES_HZ;
-use crate::geo::Locator;
-use crate::hop::Hop;
+use crate::dsp::format::Sampling;
+use crate::ham::bandplan::Band;
+use crate::ham::geo::Locator;
+use crate::ham::hop::Hop;
+use crate::ham::moon::Moonbounce;
 use crate::modes::Mode;
-use crate::moon::Moonbounce;
+use crate::plumbing::text::Text;
+use crate::plumbing::units::{Dial, Hz, parse_time, unix_s};
 use crate::radio::{Clock, Controls, Gain, Source, rtl_tcp};
 use crate::receiver::{MAX_PPM, Ppm};
-use crate::text::Text;
-use crate::units::{Dial, Hz, parse_time, unix_s};
 
 const MAX_NAME_LEN: usize = 40;
 const COMBINING_ACCENTS: std::ops::RangeInclusive<char> = '\u{300}'..='\u{36F}';
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Receiver {
+pub(crate) struct ReceiverSettings {
     pub name: String,
     #[serde(deserialize_with = "values::some_call")]
     pub call: Option<String>,
     pub grid: Option<Locator>,
 
     pub device: Option<String>,
-    pub rtl_tcp: Option<rtl_tcp::Address>,
+    pub rtl_tcp: Option<rtl_tcp::RtlTcpAddress>,
     pub pipe: Option<PathBuf>,
     pub sound_card: Option<String>,
     pub recording: Option<PathBuf>,
@@ -82,7 +82,7 @@ pub(crate) struct ExtraDial {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Shift {
-    #[serde(deserialize_with = "crate::text::from_text")]
+    #[serde(deserialize_with = "crate::plumbing::text::from_text")]
     pub from: Moment,
     pub bands: Vec<Band>,
 }
@@ -120,7 +120,7 @@ impl FromStr for Moment {
     }
 }
 
-impl Receiver {
+impl ReceiverSettings {
     pub fn controls(&self) -> Controls {
         let texts =
             |map: &BTreeMap<String, Text>| map.iter().map(|(key, Text(text))| (key.clone(), text.clone())).collect();

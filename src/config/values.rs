@@ -4,9 +4,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, de};
 
-use crate::bandplan::Band;
+use crate::ham::bandplan::Band;
 use crate::modes::Passband;
-use crate::units::Hz;
+use crate::plumbing::units::Hz;
 
 /// Reads the call under which spots are reported: an amateur's, with any prefix or suffix, or a listener's.
 pub(crate) fn parse_call(text: &str) -> Result<String, String> {

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use fearless_simd::{Level, Simd, dispatch};
 use fearless_simd_macros::simd;
 
-use crate::text::deserialize_from_text;
+use crate::plumbing::text::deserialize_from_text;
 
 /// The sample rates that any source may have; the top is above that of any direct-sampling receiver.
 pub(crate) const RATES_HZ: RangeInclusive<f64> = 375.0..=500e6;

@@ -144,12 +144,12 @@ pub(crate) fn is_plausible_call(call: &str) -> bool {
 
 fn is_home_call(call: &[u8]) -> bool {
     /// Beyond this many characters, a prefix and its digit have not been seen to run.
-    const LONGEST_PREFIX: usize = 4;
+    const MAX_PREFIX: usize = 4;
     match *call {
         [b'R', b'A', b'E', b'M'] => true,
         [first, second, _, ..] => {
             is_allocated(first, second)
-                && call[1..].iter().take(LONGEST_PREFIX - 1).any(u8::is_ascii_digit)
+                && call[1..].iter().take(MAX_PREFIX - 1).any(u8::is_ascii_digit)
                 && call.last().is_some_and(u8::is_ascii_uppercase)
         }
         _ => false,

@@ -11,7 +11,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use super::call::{Party, pack_standard};
 use super::content::{Message, MessageKind};
 use super::hash::{hash22, wspr_hash};
-use crate::geo::Locator;
+use crate::ham::geo::Locator;
 
 /// Twice what a busy station hears in a day; a few megabytes.
 const CAPACITY: usize = 40_000;

@@ -30,7 +30,7 @@ enum Hash {
     Fst4w,
 }
 
-struct Station {
+struct SimulatedStation {
     call: String,
     steps: Range<i64>,
     /// The hash that it sends, and the share of steps in which it does.
@@ -46,13 +46,13 @@ struct Outcomes {
     withheld: f64,
 }
 
-struct Day {
+struct SimulatedDay {
     rng: Rng,
     book: CallBook,
     outcomes: [Outcomes; 5],
 }
 
-impl Day {
+impl SimulatedDay {
     fn call(&mut self, is_compound: bool) -> String {
         let letters: String = (0..5).map(|_| self.rng.char('A'..='P')).collect();
         let suffix = if is_compound { "/7" } else { "" };
@@ -76,18 +76,18 @@ impl Day {
     }
 
     /// One in twenty has an unusual call, and hashes it in its reports. The others do so when they work such a one.
-    fn operator(&mut self, index: usize) -> Station {
+    fn operator(&mut self, index: usize) -> SimulatedStation {
         let hash = match index % 1000 {
             0..5 => (Hash::Fox, 1.0),
             5..50 => (Hash::Long, 1.0),
             50..100 => (Hash::Long, 0.1),
             _ => (Hash::Short, 0.02),
         };
-        Station { call: self.call(index % 1000 < 50), steps: self.spell(1.5), hash: Some(hash), place: None }
+        SimulatedStation { call: self.call(index % 1000 < 50), steps: self.spell(1.5), hash: Some(hash), place: None }
     }
 
     /// One in ten has a compound call, as many others send six characters of their locator, and one in fifty flies.
-    fn beacon(&mut self, index: usize) -> Station {
+    fn beacon(&mut self, index: usize) -> SimulatedStation {
         let hash = match index % 100 {
             0 | 10 => Some((Hash::Fst4w, 1.0)),
             1..20 => Some((Hash::Wspr, 1.0)),
@@ -95,7 +95,7 @@ impl Day {
         };
         let ((lat_deg, lon_deg), speed) = (self.place(), if matches!(index % 100, 18 | 19) { 0.4 } else { 0.0 });
         let place = Some((lat_deg, lon_deg, speed));
-        Station { call: self.call(index % 100 < 10), steps: self.spell(6.0), hash, place }
+        SimulatedStation { call: self.call(index % 100 < 10), steps: self.spell(6.0), hash, place }
     }
 
     fn resolve(&self, hash: Hash, call: &str, grid: &str, now: DateTime<Utc>) -> Party {
@@ -119,7 +119,7 @@ impl Day {
     }
 
     /// Three of four messages with its full call are decoded.
-    fn hear(&mut self, station: &Station, step: i64) {
+    fn hear(&mut self, station: &SimulatedStation, step: i64) {
         let now = DateTime::UNIX_EPOCH + TimeDelta::minutes(step * STEP_MINUTES);
         let grid = station.place.map(|(lat, lon, speed)| locator(lat, lon + speed * step as f64)).unwrap_or_default();
         if self.rng.f64() < 0.75 {
@@ -154,7 +154,7 @@ fn locator(lat_deg: f64, lon_deg: f64) -> String {
 #[test]
 fn in_a_day_under_one_uploaded_name_in_a_thousand_is_wrong() {
     let seed = std::env::var("SEED").map_or(1, |seed| seed.parse().unwrap());
-    let mut day = Day { rng: Rng::with_seed(seed), book: CallBook::default(), outcomes: Default::default() };
+    let mut day = SimulatedDay { rng: Rng::with_seed(seed), book: CallBook::default(), outcomes: Default::default() };
     for _ in 0..3000 {
         let (call, heard) = (day.call(true), DateTime::UNIX_EPOCH - TimeDelta::hours(day.rng.i64(0..6 * 24)));
         day.book.insert(KnownCall::new(&call, heard));

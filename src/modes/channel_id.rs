@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::mode::Mode;
-use crate::units::Hz;
+use crate::plumbing::units::Hz;
 
 /// One mode on one dial of one receiver.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -3,7 +3,7 @@
 use super::scheme::Scheme;
 use super::scheme::text::TextFsk;
 use super::spec::ModeSpec;
-use crate::family::Family;
+use crate::ham::family::Family;
 
 static SIGNAL: TextFsk = TextFsk {
     baud: 441.0,

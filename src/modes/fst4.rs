@@ -7,8 +7,8 @@ use super::scheme::fsk::{BinaryCode, Fsk, FskFrame};
 use super::spec::ModeSpec;
 use super::transmission::Modulation;
 use super::wspr;
-use crate::family::Family;
 use crate::fec::ldpc::{LDPC_240_74, LDPC_240_101};
+use crate::ham::family::Family;
 use crate::message::MessageFormat;
 
 const SYNC: [[u8; 8]; 2] = [[0, 1, 3, 2, 1, 0, 2, 3], [2, 3, 1, 0, 3, 2, 0, 1]];
@@ -16,13 +16,13 @@ const SYMBOLS: f64 = 160.0;
 /// Each period in seconds, with its samples a symbol at 12 kHz.
 const PERIODS: [(u32, u32); 7] =
     [(15, 720), (30, 1680), (60, 3888), (120, 8200), (300, 21504), (900, 66560), (1800, 134_400)];
-const SHORTEST_BEACON_S: u32 = 120;
+const MIN_BEACON_S: u32 = 120;
 /// The drift that is followed, in tones and in hertz. The mode is meant for steady oscillators.
 const MAX_DRIFT: f64 = 1.5;
 const MAX_DRIFT_HZ: f64 = 5.0;
 
 pub(super) fn specs() -> impl Iterator<Item = ModeSpec> {
-    let beacons = PERIODS.into_iter().filter(|&(period_s, _)| period_s >= SHORTEST_BEACON_S);
+    let beacons = PERIODS.into_iter().filter(|&(period_s, _)| period_s >= MIN_BEACON_S);
     beacons.map(|period| spec(period, true)).chain(PERIODS.map(|period| spec(period, false)))
 }
 

@@ -5,8 +5,8 @@ use super::scheme::Scheme;
 use super::scheme::fsk::{BinaryCode, Fsk, FskFrame};
 use super::spec::ModeSpec;
 use super::transmission::Modulation;
-use crate::family::Family;
 use crate::fec::ldpc::LDPC_174_91;
+use crate::ham::family::Family;
 use crate::message::MessageFormat;
 
 const COSTAS: [u8; 7] = [3, 1, 4, 0, 6, 5, 2];

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::scheme::fsk64::{DT_S, Fsk64, Fsk64Frame, Gf64Code, SUBMODES, modulation};
 use super::spec::ModeSpec;
-use crate::family::Family;
+use crate::ham::family::Family;
 
 const SYNC: &[u8; 126] = b"\
     100110001111110101000101100100011100111101\

@@ -7,8 +7,8 @@ use super::scheme::Scheme;
 use super::scheme::fsk::{BinaryCode, Fsk, FskFrame};
 use super::spec::ModeSpec;
 use super::transmission::Modulation;
-use crate::family::Family;
 use crate::fec::{LinearCode, convolutional};
+use crate::ham::family::Family;
 use crate::message::MessageFormat;
 
 const SYMBOLS: usize = 85;

@@ -11,9 +11,9 @@ use super::scheme::Scheme;
 use super::spec::ModeSpec;
 use super::table::TABLE;
 use super::transmission::Transmission;
-use crate::family::Family;
+use crate::ham::family::Family;
 use crate::message::PackError;
-use crate::text::{listed, plain};
+use crate::plumbing::text::{listed, plain};
 
 /// A mode, with its period and submode. It is parsed from, and shown as, a name such as `ft8` or `fst4w-120`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use super::scheme::Scheme;
 use super::spec::ModeSpec;
-use crate::family::Family;
+use crate::ham::family::Family;
 
 const PERIODS: [(&str, f64); 4] = [("msk144", 15.0), ("msk144-5", 5.0), ("msk144-10", 10.0), ("msk144-30", 30.0)];
 

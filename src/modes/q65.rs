@@ -2,7 +2,7 @@
 
 use super::scheme::fsk64::{DT_S, Fsk64, Fsk64Frame, Gf64Code, SUBMODES, modulation};
 use super::spec::ModeSpec;
-use crate::family::Family;
+use crate::ham::family::Family;
 
 /// Each period, with the samples of a symbol at 12 kHz and the start of the first.
 const PERIODS: [(u16, u16, f64); 5] =

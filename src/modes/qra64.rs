@@ -2,7 +2,7 @@
 
 use super::scheme::fsk64::{DT_S, Fsk64, Fsk64Frame, Gf64Code, SUBMODES, modulation};
 use super::spec::ModeSpec;
-use crate::family::Family;
+use crate::ham::family::Family;
 
 const COSTAS: [u8; 7] = [20, 50, 60, 0, 40, 10, 30];
 

@@ -6,7 +6,7 @@ use super::passband::Passband;
 use super::scheme::Scheme;
 use super::scheme::fsk64::Fsk64;
 use super::transmission::Modulation;
-use crate::family::Family;
+use crate::ham::family::Family;
 
 pub(crate) struct ModeSpec {
     /// In lower case, as users type it.

@@ -7,8 +7,8 @@ use super::scheme::Scheme;
 use super::scheme::fsk::{BinaryCode, Fsk, FskFrame};
 use super::spec::ModeSpec;
 use super::transmission::Modulation;
-use crate::family::Family;
 use crate::fec::{LinearCode, convolutional};
+use crate::ham::family::Family;
 use crate::message::MessageFormat;
 
 const SYNC: &str = "110000001000111000100101111000000010010100000010110011\

@@ -11,7 +11,7 @@ pub(super) struct Make {
     pub rates_hz: &'static [f64],
     /// Empty if the driver's word is taken. Most drivers accept any frequency, and are then deaf.
     pub tuning_hz: &'static [RangeInclusive<f64>],
-    pub filter: Option<Filter>,
+    pub filter: Option<AnalogueFilter>,
     /// What a single number of dB does, if not what one would think, and how to set the stages instead.
     pub overall_gain: Option<&'static str>,
     pub read_timeout: Duration,
@@ -20,7 +20,7 @@ pub(super) struct Make {
 }
 
 /// An analogue filter that the driver sets from the rate: the widest that is no more than `share` of it.
-pub(super) struct Filter {
+pub(super) struct AnalogueFilter {
     /// Rising.
     pub widths_hz: &'static [f64],
     pub share: f64,
@@ -109,7 +109,7 @@ pub(super) static MAKES: [Make; 7] = [
         name: "an SDRplay",
         rates_hz: &[62.5e3, 96e3, 125e3, 192e3, 250e3, 384e3, 500e3, 768e3, 1e6, 2e6, 4e6, 6e6, 8e6, 10e6],
         tuning_hz: &[1e3..=2e9],
-        filter: Some(Filter { widths_hz: &[200e3, 300e3, 600e3, 1536e3, 5e6, 6e6, 7e6, 8e6], share: 1.0 }),
+        filter: Some(AnalogueFilter { widths_hz: &[200e3, 300e3, 600e3, 1536e3, 5e6, 6e6, 7e6, 8e6], share: 1.0 }),
         overall_gain: Some(
             "is a reduction, so that more is quieter; name the stages, which are reductions too, like gain = { IFGR = 40, RFGR = 0 }",
         ),
@@ -122,7 +122,7 @@ pub(super) static MAKES: [Make; 7] = [
         name: "a HackRF",
         rates_hz: &[8e6, 10e6, 16e6, 20e6],
         tuning_hz: &[0.0..=7.25e9],
-        filter: Some(Filter {
+        filter: Some(AnalogueFilter {
             widths_hz: &[
                 1.75e6, 2.5e6, 3.5e6, 5e6, 5.5e6, 6e6, 7e6, 8e6, 9e6, 10e6, 12e6, 14e6, 15e6, 20e6, 24e6, 28e6,
             ],

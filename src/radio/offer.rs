@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::controls::{Controls, Gain, parse_flag};
-use crate::text::{listed, nearest};
+use crate::plumbing::text::{listed, nearest};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Offer {
@@ -15,14 +15,14 @@ pub(crate) struct Offer {
     pub tuning_hz: Vec<RangeInclusive<f64>>,
     pub antennas: Vec<String>,
     pub gain_db: Option<RangeInclusive<f64>>,
-    pub stages: Vec<Stage>,
+    pub stages: Vec<GainStage>,
     pub has_agc: bool,
     /// Empty if the driver keeps no list.
     pub settings: Vec<Setting>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Stage {
+pub(crate) struct GainStage {
     pub name: String,
     pub gain_db: Option<RangeInclusive<f64>>,
 }
@@ -108,7 +108,7 @@ impl Offer {
 
     /// The controls that it has, each with its key in the config.
     pub(super) fn controls(&self) -> Vec<(&'static str, String)> {
-        let stage = |Stage { name, gain_db }: &Stage| match gain_db {
+        let stage = |GainStage { name, gain_db }: &GainStage| match gain_db {
             Some(range) => format!("{name} {}", decibels(range)),
             None => name.clone(),
         };

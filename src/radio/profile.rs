@@ -5,10 +5,10 @@ use std::ops::RangeInclusive;
 use anyhow::{Result, ensure};
 
 use super::makes::{Make, Quirk, UNKNOWN};
-use super::rtl::{self, DIRECT_SAMPLING, Dongle, Input, Synthesiser};
+use super::rtl::{self, DIRECT_SAMPLING, Dongle, SignalPath, Synthesiser};
 use super::{Caveat, Controls, Gain, Offer, Request};
-use crate::text::listed;
-use crate::units::{Hz, rate_text};
+use crate::plumbing::text::listed;
+use crate::plumbing::units::{Hz, rate_text};
 
 /// An RX888's HF input ends here.
 const MAX_HF_INPUT_HZ: f64 = 32e6;
@@ -96,7 +96,7 @@ impl Profile {
     }
 
     fn synthesiser(&self, controls: &Controls, rate_hz: f64) -> Option<Synthesiser<'_>> {
-        let wanted = controls.settings.get(DIRECT_SAMPLING).and_then(|text| Input::parse(text));
+        let wanted = controls.settings.get(DIRECT_SAMPLING).and_then(|text| SignalPath::parse(text));
         let bandwidth_hz = controls.bandwidth_hz.filter(|&hz| hz > 0.0).unwrap_or(rate_hz);
         Some(Synthesiser { dongle: self.dongle.as_ref()?, wanted, bandwidth_hz })
     }
@@ -140,12 +140,12 @@ impl Profile {
 
     /// Whether `miss_hz` can be trusted only at the frequencies that `exact_hz` gives.
     pub fn needs_exact_centre(&self, controls: &Controls, rate_hz: f64, hz: f64) -> bool {
-        self.synthesiser(controls, rate_hz).is_some_and(|synthesiser| synthesiser.input(hz) == Input::Tuner)
+        self.synthesiser(controls, rate_hz).is_some_and(|synthesiser| synthesiser.input(hz) == SignalPath::Tuner)
     }
 
     pub fn samples_directly(&self, request: &Request) -> bool {
         let synthesiser = self.synthesiser(&request.controls, request.rate_hz);
-        synthesiser.is_some_and(|synthesiser| synthesiser.input(request.centre_hz) != Input::Tuner)
+        synthesiser.is_some_and(|synthesiser| synthesiser.input(request.centre_hz) != SignalPath::Tuner)
     }
 
     /// How far above the frequency that it reports the radio really listens.
@@ -162,10 +162,10 @@ impl Profile {
         }
         let direct = controls.settings.iter_mut().find(|(key, _)| key.eq_ignore_ascii_case(DIRECT_SAMPLING));
         if let (Some(dongle), Some((_, text))) = (&self.dongle, direct)
-            && let Some(input) = Input::parse(text)
+            && let Some(input) = SignalPath::parse(text)
         {
             *text = input.setting();
-            if *dongle == Dongle::V4 && input != Input::Tuner {
+            if *dongle == Dongle::V4 && input != SignalPath::Tuner {
                 caveats.push(Caveat::Note("a V4 covers HF by itself, so direct_samp is left off; remove it".into()));
             }
         }

@@ -68,13 +68,13 @@ pub(super) enum Dongle {
 
 /// The way from the antenna to the converter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Input {
+pub(super) enum SignalPath {
     Tuner,
     DirectI,
     DirectQ,
 }
 
-impl Input {
+impl SignalPath {
     /// As the setting `direct_samp` names it.
     pub fn parse(text: &str) -> Option<Self> {
         match text.to_lowercase().as_str() {
@@ -93,14 +93,14 @@ impl Input {
 pub(super) struct Synthesiser<'a> {
     pub dongle: &'a Dongle,
     /// The user's `direct_samp`, which holds for HF.
-    pub wanted: Option<Input>,
+    pub wanted: Option<SignalPath>,
     /// The sample rate, unless a bandwidth is set.
     pub bandwidth_hz: f64,
 }
 
 impl Synthesiser<'_> {
     pub fn tuning_hz(&self) -> Vec<RangeInclusive<f64>> {
-        let has_direct = *self.dongle != Dongle::V4 && self.wanted != Some(Input::Tuner);
+        let has_direct = *self.dongle != Dongle::V4 && self.wanted != Some(SignalPath::Tuner);
         match self.tuner_hz() {
             tuner if !has_direct => vec![tuner],
             tuner if *tuner.start() <= MAX_DIRECT_HZ => vec![0.0..=*tuner.end()],
@@ -117,18 +117,18 @@ impl Synthesiser<'_> {
         }
     }
 
-    pub fn input(&self, hz: f64) -> Input {
+    pub fn input(&self, hz: f64) -> SignalPath {
         match self.wanted {
-            _ if *self.dongle == Dongle::V4 || hz > MAX_DIRECT_HZ => Input::Tuner,
+            _ if *self.dongle == Dongle::V4 || hz > MAX_DIRECT_HZ => SignalPath::Tuner,
             Some(input) => input,
-            None if self.tuner_hz().contains(&hz) => Input::Tuner,
-            None => Input::DirectQ,
+            None if self.tuner_hz().contains(&hz) => SignalPath::Tuner,
+            None => SignalPath::DirectQ,
         }
     }
 
     /// A whole number of hertz near `hz`, at which `true_hz` holds for every library.
     pub fn agreed_hz(&self, hz: f64) -> f64 {
-        if self.input(hz) != Input::Tuner {
+        if self.input(hz) != SignalPath::Tuner {
             // Where next to nothing needs correcting, a server that only imitates a dongle is right too.
             let miss_hz = |hz: &f64| hz - nco_hz(*hz);
             let near_hz = (0..64).map(|more| hz.round() + f64::from(more));
@@ -146,9 +146,9 @@ impl Synthesiser<'_> {
     pub fn true_hz(&self, asked_hz: f64) -> f64 {
         let hz = asked_hz.trunc();
         match (self.input(hz), self.dongle) {
-            (Input::DirectI | Input::DirectQ, _) => nco_hz(hz),
-            (Input::Tuner, Dongle::Other(_)) => hz,
-            (Input::Tuner, _) => {
+            (SignalPath::DirectI | SignalPath::DirectQ, _) => nco_hz(hz),
+            (SignalPath::Tuner, Dongle::Other(_)) => hz,
+            (SignalPath::Tuner, _) => {
                 let lo_hz = hz + self.lo_offset_hz(hz);
                 let step_hz = VCO_STEP_HZ / divider(lo_hz);
                 hz + ((lo_hz / step_hz).round() * step_hz - lo_hz) + (self.if_hz() - nco_hz(self.if_hz()))

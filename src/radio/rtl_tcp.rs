@@ -11,9 +11,9 @@ use super::offer::Setting;
 use super::rtl::{DIRECT_SAMPLING, Dongle};
 use super::{Controls, Counter, Delivery, Gain, Offer, Profile, Radio, Request, Stamp, Started, block_buffer};
 use crate::dsp::format::{Format, Layout, Number, read_fully};
-use crate::text::nearest;
+use crate::plumbing::text::nearest;
 
-pub(crate) type Address = crate::address::Address<1234>;
+pub(crate) type RtlTcpAddress = crate::plumbing::address::Address<1234>;
 
 const FORMAT: Format = Format::new(Number::U8, Layout::Iq);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -68,7 +68,7 @@ pub(super) struct RtlTcp {
 }
 
 impl RtlTcp {
-    pub fn open(address: &Address) -> Result<Self> {
+    pub fn open(address: &RtlTcpAddress) -> Result<Self> {
         let mut socket = address.connect(CONNECT_TIMEOUT).context("is the server running?")?;
         socket.set_read_timeout(Some(CONNECT_TIMEOUT))?;
         socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;

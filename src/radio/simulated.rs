@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use chrono::Utc;
 
 use super::{Counter, Delivery, Profile, Radio, Request, Stamp, Started};
-use crate::channelizer::Sampling;
+use crate::dsp::format::Sampling;
 use crate::dsp::format::{Format, Layout};
+use crate::plumbing::units::unix_s;
 use crate::sim::{Scene, Synthesizer};
-use crate::units::unix_s;
 
 pub(super) struct Simulated {
     scene: Scene,

@@ -8,7 +8,7 @@ use cpal::{BufferSize, ErrorKind, StreamConfig};
 use crossbeam_channel::{Receiver, bounded};
 
 use super::{Block, Counter, Delivery, Found, Profile, Radio, Request, Stamp, Started};
-use crate::audio::{self, Direction, USUAL_RATE_HZ};
+use crate::audio::{self, CardDirection, USUAL_RATE_HZ};
 use crate::dsp::format::{Format, Layout};
 
 /// The card holds two of these, so a thread that is late by one loses nothing.
@@ -19,16 +19,16 @@ const READ_TIMEOUT: Duration = Duration::from_millis(200);
 
 pub(super) fn find() -> Vec<Found> {
     let found =
-        |card: audio::Card| Found { label: format!("Sound card: {}", card.label), key: "sound_card", value: card.id };
-    audio::usable_cards(Direction::Capture).into_iter().map(found).collect()
+        |card: audio::Pcm| Found { label: format!("Sound card: {}", card.label), key: "sound_card", value: card.id };
+    audio::usable_cards(CardDirection::Capture).into_iter().map(found).collect()
 }
 
 pub(super) struct SoundCard {
     device: cpal::Device,
-    running: Option<Running>,
+    running: Option<CardStream>,
 }
 
-struct Running {
+struct CardStream {
     _stream: cpal::Stream,
     blocks: Receiver<Result<(Block, Vec<u8>), cpal::Error>>,
     tracks: Vec<usize>,
@@ -40,14 +40,14 @@ struct Running {
 
 impl SoundCard {
     pub fn open(name: &str) -> Result<Self> {
-        Ok(Self { device: audio::find(name, Direction::Capture)?, running: None })
+        Ok(Self { device: audio::find(name, CardDirection::Capture)?, running: None })
     }
 
     /// Starts the card with as many of the requested tracks as it has, and returns their count and what they share.
     fn record(&mut self, requests: &[Request]) -> Result<(usize, Started)> {
         let offers: Vec<_> = self.device.supported_input_configs().map_err(audio::explain)?.collect();
-        let most_tracks = offers.iter().map(|offer| usize::from(offer.channels())).max().unwrap_or(0);
-        let tracks = requests.iter().map(|request| request.controls.channel).filter(|&track| track < most_tracks);
+        let max_tracks = offers.iter().map(|offer| usize::from(offer.channels())).max().unwrap_or(0);
+        let tracks = requests.iter().map(|request| request.controls.channel).filter(|&track| track < max_tracks);
         let tracks: Vec<usize> = tracks.collect();
         let ample = offers.into_iter().filter(|offer| tracks.iter().all(|&track| track < offer.channels().into()));
         let (config, number) = audio::best_config(ample, requests.first().map(|request| request.rate_hz))
@@ -71,7 +71,7 @@ impl SoundCard {
         let stream = build(BufferSize::Fixed((PERIOD_S * rate_hz) as u32)).or_else(|_| build(BufferSize::Default));
         let stream = stream.map_err(audio::explain)?;
         stream.play()?;
-        self.running = Some(Running {
+        self.running = Some(CardStream {
             _stream: stream,
             blocks,
             tracks,

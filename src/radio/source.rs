@@ -13,7 +13,7 @@ use crate::dsp::format::Format;
 #[derive(Clone, Debug)]
 pub(crate) enum Source {
     Soapy(String),
-    RtlTcp(rtl_tcp::Address),
+    RtlTcp(rtl_tcp::RtlTcpAddress),
     /// With a Unix time for its first sample, a pipe is a replay.
     Pipe {
         path: PathBuf,
@@ -84,7 +84,7 @@ impl Source {
     /// The same for all the names of one thing whose samples can be read only once. `None` for a file.
     pub fn identity(&self) -> Option<String> {
         match self {
-            Self::Soapy(args) => Some(format!("{:?}", soapy::Args::parse(args).ok()?)),
+            Self::Soapy(args) => Some(format!("{:?}", soapy::DeviceArgs::parse(args).ok()?)),
             Self::RtlTcp(address) => Some(format!("rtl_tcp {}", address.to_string().to_lowercase())),
             Self::Pipe { path, .. } => pipe_identity(path),
             Self::SoundCard(name) => Some(format!("card {}", crate::audio::identity(name))),

@@ -4,7 +4,7 @@ use chrono::Utc;
 use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
-use crate::units::unix_s;
+use crate::plumbing::units::unix_s;
 
 /// A radio's time that is further than this from the computer's cannot be live.
 const MAX_DEVICE_OFFSET_S: f64 = 60.0;

@@ -11,8 +11,8 @@ use ringbuf::traits::{Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 
 use super::tuner::{OpenRadio, Tuner, Tuning};
-use crate::backoff::Backoff;
 use crate::dsp::format::Format;
+use crate::plumbing::backoff::Backoff;
 use crate::radio::{Block, Breakdown, Caveat, Delivery, Radio, Source};
 
 /// The ring holds this long of the stream, within the bounds below. When it is full, new samples are dropped.
@@ -50,7 +50,7 @@ pub(super) enum CaptureEvent {
 }
 
 /// A receiver's end of its radio's thread.
-pub(crate) struct Feed {
+pub(crate) struct CaptureFeed {
     pub(super) events: Receiver<CaptureEvent>,
     pub(super) wants_reopening: Arc<AtomicBool>,
 }
@@ -62,11 +62,11 @@ pub(crate) fn start_capture<T: Tuner + 'static>(
     receivers: &[usize],
     open: impl Fn() -> Result<OpenRadio<T>> + Send + 'static,
     stop: Arc<AtomicBool>,
-) -> std::io::Result<Vec<Feed>> {
+) -> std::io::Result<Vec<CaptureFeed>> {
     let (wants_reopening, mut feeds) = (Arc::new(AtomicBool::new(false)), Vec::new());
     let mut connect = |_| {
         let (sender, events) = bounded(QUEUED_EVENTS);
-        feeds.push(Feed { events, wants_reopening: wants_reopening.clone() });
+        feeds.push(CaptureFeed { events, wants_reopening: wants_reopening.clone() });
         sender
     };
     let outlets = receivers.iter().map(|&count| (0..count).map(&mut connect).collect()).collect();

@@ -19,9 +19,9 @@ use crate::slot::Timeline;
 /// Arrivals are judged over this long; a stall that clears within it is no gap.
 const WINDOW_S: f64 = 2.0;
 /// Lateness below this is taken as drift and followed; no decoder minds such an error.
-const LEAST_GAP_S: f64 = 0.03;
+const MIN_GAP_S: f64 = 0.03;
 /// The wall clock has been set if it moves this much against the monotonic one.
-const LEAST_STEP_S: f64 = 0.05;
+const MIN_STEP_S: f64 = 0.05;
 /// A radio's own time stamps may wander this much without marking a gap.
 const STAMP_TOLERANCE_S: f64 = 0.005;
 /// Lateness that falls by this much is a backlog being delivered. Any loss lies behind it.
@@ -81,7 +81,7 @@ impl SampleClock {
         };
         let mut findings = Vec::new();
         let step_s = self.skew_s.replace(unix_s - monotonic_s).map_or(0.0, |before| unix_s - monotonic_s - before);
-        if step_s.abs() > LEAST_STEP_S {
+        if step_s.abs() > MIN_STEP_S {
             self.suspect = None;
             self.insert_break(timeline, block_s.start, step_s);
             findings.push(Finding::Step(step_s));
@@ -89,13 +89,13 @@ impl SampleClock {
         if is_reported {
             // Lateness before an overflow was the queue filling up, unless it followed another overflow.
             let earlier = self.suspect.take().filter(|suspect| suspect.is_reported);
-            let most_s = unix_s - timeline.unix_s(block_s.end);
-            findings.extend(earlier.map(|gap| self.confirm(timeline, gap.stream_s, gap.lateness_s.min(most_s))));
+            let max_s = unix_s - timeline.unix_s(block_s.end);
+            findings.extend(earlier.map(|gap| self.confirm(timeline, gap.stream_s, gap.lateness_s.min(max_s))));
         }
 
         let lateness_s = unix_s - timeline.unix_s(block_s.end);
         self.suspect.take_if(|suspect| !suspect.is_reported && lateness_s < suspect.first_lateness_s - DRAINED_S);
-        if is_reported || lateness_s > LEAST_GAP_S {
+        if is_reported || lateness_s > MIN_GAP_S {
             self.suspect.get_or_insert(Suspect {
                 stream_s: block_s.start,
                 noticed_s: monotonic_s,
@@ -106,7 +106,7 @@ impl SampleClock {
         }
         if let Some(mut suspect) = self.suspect.take() {
             suspect.lateness_s = suspect.lateness_s.min(lateness_s);
-            let is_real = suspect.is_reported || suspect.lateness_s > LEAST_GAP_S;
+            let is_real = suspect.is_reported || suspect.lateness_s > MIN_GAP_S;
             if is_real && monotonic_s - suspect.noticed_s < WINDOW_S {
                 self.suspect = Some(suspect);
             } else if is_real {
@@ -137,7 +137,7 @@ impl SampleClock {
         if lateness_s < 0.0 {
             timeline.adjust(point.0, point.1);
         }
-        if lateness_s < -LEAST_GAP_S {
+        if lateness_s < -MIN_GAP_S {
             // A backlog is draining.
             self.window = None;
         }

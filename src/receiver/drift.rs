@@ -29,7 +29,7 @@ const MIN_STRAY_S: f64 = 80e-6;
 const COVERAGE: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub(super) struct Estimate {
+pub(super) struct PpmEstimate {
     /// Positive if the oscillator runs fast.
     pub ppm: f64,
     /// The error is seldom larger.
@@ -37,7 +37,7 @@ pub(super) struct Estimate {
 }
 
 #[derive(Clone, Copy)]
-struct Point {
+struct Arrival {
     x: f64,
     y: f64,
 }
@@ -45,9 +45,9 @@ struct Point {
 #[derive(Default)]
 pub(super) struct Drift {
     /// Oldest first. The last one grows.
-    stretches: VecDeque<Vec<Point>>,
+    stretches: VecDeque<Vec<Arrival>>,
     /// Where the current bin began, and its best point.
-    bin: Option<(f64, Point)>,
+    bin: Option<(f64, Arrival)>,
     /// The latest b, by which the points of a bin are compared.
     slope: f64,
 }
@@ -61,7 +61,7 @@ impl Drift {
     }
 
     pub fn add(&mut self, stream_s: f64, monotonic_s: f64) {
-        let point = Point { x: stream_s, y: monotonic_s - stream_s };
+        let point = Arrival { x: stream_s, y: monotonic_s - stream_s };
         let (opened_s, best) = self.bin.get_or_insert((stream_s, point));
         if point.y - best.y < self.slope * (point.x - best.x) {
             *best = point;
@@ -82,7 +82,7 @@ impl Drift {
         }
     }
 
-    pub fn estimate(&mut self) -> Option<Estimate> {
+    pub fn estimate(&mut self) -> Option<PpmEstimate> {
         let stretches = || self.stretches.iter().filter(|points| points.len() >= MIN_POINTS.0);
         if stretches().map(Vec::len).sum::<usize>() < MIN_POINTS.1 {
             return None;
@@ -94,7 +94,7 @@ impl Drift {
 }
 
 /// A loss too small to be noticed is a step in y. Then the halves on their own do far better than the whole.
-fn best_fit(points: &[Point]) -> Estimate {
+fn best_fit(points: &[Arrival]) -> PpmEstimate {
     let (whole, (early, late)) = (fit(points), points.split_at(points.len() / 2));
     if early.len() < MIN_POINTS.1 {
         return whole;
@@ -103,9 +103,9 @@ fn best_fit(points: &[Point]) -> Estimate {
     if 2.0 * halves.uncertainty_ppm < whole.uncertainty_ppm { halves } else { whole }
 }
 
-fn fit(points: &[Point]) -> Estimate {
-    let slope = |a: Point, b: Point| (b.y - a.y) / (b.x - a.x);
-    let mut hull: Vec<Point> = Vec::new();
+fn fit(points: &[Arrival]) -> PpmEstimate {
+    let slope = |a: Arrival, b: Arrival| (b.y - a.y) / (b.x - a.x);
+    let mut hull: Vec<Arrival> = Vec::new();
     for &point in points {
         while matches!(hull[..], [.., a, b] if slope(a, b) >= slope(b, point)) {
             hull.pop();
@@ -116,22 +116,22 @@ fn fit(points: &[Point]) -> Estimate {
     let right = hull.partition_point(|point| point.x <= mean_x).clamp(1, hull.len() - 1);
     let (anchor, b) = (hull[right], slope(hull[right - 1], hull[right]));
 
-    let above = |point: &Point| point.y - anchor.y - b * (point.x - anchor.x);
+    let above = |point: &Arrival| point.y - anchor.y - b * (point.x - anchor.x);
     let floors =
         points.chunks(points.len().div_ceil(PARTS)).map(|part| part.iter().map(above).fold(f64::MAX, f64::min));
     let (stray_s, length_s) = (floors.fold(MIN_STRAY_S, f64::max), points[points.len() - 1].x - points[0].x);
-    Estimate { ppm: (1.0 / (1.0 + b) - 1.0) * 1e6, uncertainty_ppm: COVERAGE * stray_s / length_s * 1e6 }
+    PpmEstimate { ppm: (1.0 / (1.0 + b) - 1.0) * 1e6, uncertainty_ppm: COVERAGE * stray_s / length_s * 1e6 }
 }
 
 /// No surer than their scatter allows.
-fn average(estimates: &[Estimate]) -> Estimate {
+fn average(estimates: &[PpmEstimate]) -> PpmEstimate {
     let weighted = |value: &dyn Fn(f64) -> f64| -> f64 {
         estimates.iter().map(|estimate| value(estimate.ppm) / estimate.uncertainty_ppm.powi(2)).sum()
     };
     let weight = weighted(&|_| 1.0);
     let ppm = weighted(&|ppm| ppm) / weight;
     let scatter = weighted(&|own| (own - ppm).powi(2)) / (estimates.len() - 1).max(1) as f64;
-    Estimate { ppm, uncertainty_ppm: ((COVERAGE * scatter).max(1.0) / weight).sqrt() }
+    PpmEstimate { ppm, uncertainty_ppm: ((COVERAGE * scatter).max(1.0) / weight).sqrt() }
 }
 
 #[cfg(test)]
@@ -147,8 +147,8 @@ pub(super) mod tests {
             let stream_s = f64::from(block) * BLOCK_S;
             floor_s += -floor_s * BLOCK_S / 120.0 + 4e-6 * (random.f64() - 0.5);
             is_loaded ^= random.f64() < BLOCK_S / 180.0;
-            let (least_s, mean_s) = if is_loaded || stream_s % 15.0 < 4.0 { (100e-6, 4e-3) } else { (0.0, 300e-6) };
-            let delay_s = 1e-3 + floor_s + least_s + 125e-6 * random.f64() - mean_s * (1.0 - random.f64()).ln();
+            let (min_s, mean_s) = if is_loaded || stream_s % 15.0 < 4.0 { (100e-6, 4e-3) } else { (0.0, 300e-6) };
+            let delay_s = 1e-3 + floor_s + min_s + 125e-6 * random.f64() - mean_s * (1.0 - random.f64()).ln();
             (stream_s, 5e5 + stream_s / (1.0 + ppm * 1e-6) + delay_s)
         })
     }

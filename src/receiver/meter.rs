@@ -5,8 +5,8 @@ use std::f32::consts::TAU;
 use fearless_simd::Simd;
 use num_complex::Complex32;
 
-use crate::channelizer::Sampling;
 use crate::dsp::fft;
+use crate::dsp::format::Sampling;
 use crate::dsp::lanes::{simd, vectorised};
 use crate::scope::Spectrum;
 use crate::slot::StreamSpec;

@@ -15,10 +15,10 @@ use crate::slot::{ChannelPlan, TimedBlock};
 /// Noise is reported for each of WSPR's periods.
 const READING_S: f64 = 120.0;
 /// A reading needs this much of its period.
-const LEAST_READING_S: f64 = 60.0;
+const MIN_READING_S: f64 = 60.0;
 /// Frames resolve WSPR's tone spacing on a narrow channel, and FT8's on a wide one.
 const FINEST_BIN_HZ: f64 = 375.0 / 256.0;
-const LONGEST_FRAME: usize = 1024;
+const MAX_FRAME: usize = 1024;
 const FRAMES_PER_ROW: usize = 3;
 /// This share at the end of each period is free of transmissions, even late ones.
 const PAUSE_SHARE: f64 = 0.045;
@@ -38,7 +38,7 @@ pub(crate) struct NoiseReading {
 
 /// The sums of the current period.
 #[derive(Default)]
-struct Sums {
+struct PeriodSums {
     /// Unknown until the channelizer gives its first samples, though overloads are counted already.
     period: Option<i64>,
     power: Vec<f32>,
@@ -60,7 +60,7 @@ pub(super) struct Monitor {
     frame: Vec<Complex32>,
     row: Vec<f32>,
     row_frames: usize,
-    sums: Sums,
+    sums: PeriodSums,
     rows: Vec<Row>,
     readings: Vec<NoiseReading>,
 }
@@ -68,7 +68,7 @@ pub(super) struct Monitor {
 impl Monitor {
     pub fn new(plan: &ChannelPlan) -> Self {
         let passband = plan.passband();
-        let len = ((passband.rate_hz() / FINEST_BIN_HZ) as usize).min(LONGEST_FRAME);
+        let len = ((passband.rate_hz() / FINEST_BIN_HZ) as usize).min(MAX_FRAME);
         let half_width = ((passband.high_hz - passband.low_hz) / 2.0 / passband.rate_hz() * len as f64) as isize;
         let bins = -half_width..half_width + 1;
         Self {
@@ -80,7 +80,7 @@ impl Monitor {
             row: vec![0.0; bins.len()],
             row_frames: 0,
             bins,
-            sums: Sums::default(),
+            sums: PeriodSums::default(),
             rows: Vec::new(),
             readings: Vec::new(),
         }
@@ -127,7 +127,7 @@ impl Monitor {
             let ahead_s = into_period_s - time_s.rem_euclid(self.period_s);
             ((ahead_s * self.rate_hz) as usize).min(samples.len())
         };
-        let Sums { pause, pause_powers, .. } = &mut self.sums;
+        let PeriodSums { pause, pause_powers, .. } = &mut self.sums;
         for sample in &samples[index((1.0 - PAUSE_SHARE) * self.period_s)..index(self.period_s)] {
             *pause = (pause.0 + sample.norm_sqr(), pause.1 + 1);
             if pause.1 == PAUSE_PIECE_LEN {
@@ -165,7 +165,7 @@ impl Monitor {
     /// Closes the current period.
     pub fn finish(&mut self) {
         let mut sums = std::mem::take(&mut self.sums);
-        if (sums.frames as f64) * self.frame_s() < LEAST_READING_S {
+        if (sums.frames as f64) * self.frame_s() < MIN_READING_S {
             return;
         }
         let dbfs_hz =
@@ -211,7 +211,7 @@ fn floor_of(power: &mut [f32], frames: usize) -> f32 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::channelizer::Sampling;
+    use crate::dsp::format::Sampling;
     use crate::sim::{NOISE_RMS, Scene, Synthesizer, Traffic};
     use crate::slot::{ModeChannel, Pipeline, ReadPosition, StreamSpec};
 

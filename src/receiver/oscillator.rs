@@ -6,8 +6,8 @@ use std::str::FromStr;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::drift::Estimate;
-use crate::text::deserialize_from_text;
+use super::drift::PpmEstimate;
+use crate::plumbing::text::deserialize_from_text;
 
 /// No oscillator is this far off; a larger figure is probably in hertz.
 pub(crate) const MAX_PPM: f64 = 1000.0;
@@ -43,10 +43,10 @@ const MIN_CHANGE_PPM: f64 = 0.01;
 const MAX_AUTOMATIC_PPM: f64 = MAX_PPM / 4.0;
 
 pub(super) struct Oscillator {
-    applied: Estimate,
+    applied: PpmEstimate,
     /// With `ppm = "auto"`.
     keeping: Option<Keeping>,
-    pending: Option<Estimate>,
+    pending: Option<PpmEstimate>,
 }
 
 struct Keeping {
@@ -59,12 +59,12 @@ struct Kept {
     /// Another radio under the same receiver's name starts afresh.
     radio: String,
     #[serde(flatten)]
-    estimate: Estimate,
+    estimate: PpmEstimate,
 }
 
 impl Oscillator {
     pub fn new(setting: Ppm, data_dir: &Path, receiver: &str, radio: String) -> Self {
-        let given = |ppm| Estimate { ppm, uncertainty_ppm: 0.0 };
+        let given = |ppm| PpmEstimate { ppm, uncertainty_ppm: 0.0 };
         if let Ppm::Fixed(ppm) = setting {
             return Self { applied: given(ppm), keeping: None, pending: None };
         }
@@ -83,7 +83,7 @@ impl Oscillator {
     }
 
     /// An estimate is taken once it is surer than the error that it corrects, or twice as sure as the one in use.
-    pub fn consider(&mut self, estimate: Estimate) {
+    pub fn consider(&mut self, estimate: PpmEstimate) {
         let change_ppm = (estimate.ppm - self.applied.ppm).abs();
         let is_surer = estimate.uncertainty_ppm < change_ppm.max(self.applied.uncertainty_ppm / 2.0);
         let is_fit = self.keeping.is_some() && estimate.ppm.abs() <= MAX_AUTOMATIC_PPM && change_ppm > MIN_CHANGE_PPM;
@@ -95,7 +95,7 @@ impl Oscillator {
     }
 
     /// Applies what is pending. The error is that of saving it.
-    pub fn apply(&mut self) -> Option<(Estimate, Result<()>)> {
+    pub fn apply(&mut self) -> Option<(PpmEstimate, Result<()>)> {
         let (estimate, keeping) = self.pending.take().zip(self.keeping.as_ref())?;
         self.applied = estimate;
         Some((estimate, keeping.save(estimate)))
@@ -103,7 +103,7 @@ impl Oscillator {
 }
 
 impl Keeping {
-    fn save(&self, estimate: Estimate) -> Result<()> {
+    fn save(&self, estimate: PpmEstimate) -> Result<()> {
         self.path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
         let fresh = self.path.with_extension("new");
         std::fs::write(&fresh, serde_json::to_vec(&Kept { radio: self.radio.clone(), estimate })?)?;

@@ -10,11 +10,11 @@ use super::repetition::{Repetition, RepetitionWatch};
 use super::spec::{ReceiverSpec, SlotSink, Surroundings};
 use crate::channelizer::Blanker;
 use crate::dsp::format::Format;
-use crate::health::{Kind, Probe, State};
 use crate::modes::ChannelId;
+use crate::plumbing::health::{Kind, Probe, State};
+use crate::plumbing::units::rounded;
 use crate::scope::ChannelView;
 use crate::slot::{ChannelPlan, Pipeline, ReadPosition, StreamSpec};
-use crate::units::rounded;
 
 /// Samples are converted in pieces that stay in the cache.
 const PIECE_BYTES: usize = 1 << 16;
@@ -29,7 +29,7 @@ pub(super) struct Listening {
     pub sink: Box<dyn SlotSink>,
 }
 
-pub(super) struct Reception {
+pub(super) struct UnbrokenReception {
     listening: Arc<Listening>,
     stream: StreamSpec,
     pub pipeline: Pipeline,
@@ -50,7 +50,7 @@ struct MonitoredChannel {
     position: ReadPosition,
 }
 
-impl Reception {
+impl UnbrokenReception {
     pub fn begin(listening: Arc<Listening>, stream: StreamSpec, plans: &[ChannelPlan], start_s: f64) -> Result<Self> {
         let spec = &listening.spec;
         let blanker = spec.blanks_noise.then(|| Blanker::new(stream.rate_hz, stream.sampling));

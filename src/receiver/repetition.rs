@@ -23,7 +23,7 @@ pub(super) enum Repetition {
 }
 
 #[derive(Clone, Copy)]
-enum Stage {
+enum SearchPhase {
     Marking,
     Searching { from: u64 },
     Confirming { from: u64, period: u64, strides: u32 },
@@ -37,7 +37,7 @@ pub(super) struct RepetitionWatch {
     due: u64,
     hash: u64,
     mark: u64,
-    stage: Stage,
+    stage: SearchPhase,
     has_searched: bool,
 }
 
@@ -51,7 +51,7 @@ impl RepetitionWatch {
             due: WINDOW,
             hash: 0,
             mark: 0,
-            stage: Stage::Marking,
+            stage: SearchPhase::Marking,
             has_searched: false,
         }
     }
@@ -77,24 +77,24 @@ impl RepetitionWatch {
         let max_period = ((MAX_PERIOD.0 * self.values_per_s) as u64).min(MAX_PERIOD.1);
         let step;
         (self.stage, step) = match self.stage {
-            Stage::Marking => {
+            SearchPhase::Marking => {
                 self.mark = self.hash;
-                (Stage::Searching { from: position }, 1)
+                (SearchPhase::Searching { from: position }, 1)
             }
-            Stage::Searching { from } if is_mark => {
-                (Stage::Confirming { from, period: position - from, strides: 0 }, stride(position - from))
+            SearchPhase::Searching { from } if is_mark => {
+                (SearchPhase::Confirming { from, period: position - from, strides: 0 }, stride(position - from))
             }
-            Stage::Searching { from } if position - from < max_period => (self.stage, 1),
-            Stage::Confirming { from, period, strides } if is_mark => {
-                (Stage::Confirming { from, period, strides: strides.saturating_add(1) }, stride(period))
+            SearchPhase::Searching { from } if position - from < max_period => (self.stage, 1),
+            SearchPhase::Confirming { from, period, strides } if is_mark => {
+                (SearchPhase::Confirming { from, period, strides: strides.saturating_add(1) }, stride(period))
             }
-            Stage::Searching { .. } => {
+            SearchPhase::Searching { .. } => {
                 let rest = max_period as f64 * (self.values_per_s / MAX_VALUES_PER_S - 1.0);
-                (Stage::Marking, (rest as u64).max(1))
+                (SearchPhase::Marking, (rest as u64).max(1))
             }
-            Stage::Confirming { .. } => (Stage::Marking, 1),
+            SearchPhase::Confirming { .. } => (SearchPhase::Marking, 1),
         };
-        self.has_searched |= matches!(self.stage, Stage::Marking);
+        self.has_searched |= matches!(self.stage, SearchPhase::Marking);
         self.due = position + step;
     }
 
@@ -104,7 +104,7 @@ impl RepetitionWatch {
     }
 
     pub fn repetition(&self) -> Option<Repetition> {
-        let Stage::Confirming { from, period, strides } = self.stage else { return None };
+        let SearchPhase::Confirming { from, period, strides } = self.stage else { return None };
         let has_held = (self.position - from) as f64 >= MIN_REPETITION.0 * self.values_per_s;
         (has_held && strides >= MIN_REPETITION.1).then(|| match period.div_ceil(self.values_per_sample) {
             1 => Repetition::Constant,

@@ -9,20 +9,20 @@ use crossbeam_channel::RecvTimeoutError;
 use ringbuf::HeapCons;
 use ringbuf::traits::Consumer;
 
-use super::capture::{CaptureEvent, Feed, STALL};
+use super::capture::{CaptureEvent, CaptureFeed, STALL};
 use super::oscillator::Oscillator;
-use super::reception::{Listening, Reception};
+use super::reception::{Listening, UnbrokenReception};
 use super::spec::{ReceiverSpec, SlotSink, Surroundings};
 use super::startup::{Startup, StartupPhase};
 use super::timekeeper::Timekeeper;
 use super::tuner::Tuning;
 use super::vitals::Vitals;
 use crate::dsp::format::Format;
-use crate::health::Kind;
+use crate::plumbing::health::Kind;
+use crate::plumbing::text::listed;
+use crate::plumbing::units::{Hz, rate_text, rounded};
 use crate::radio::Block;
 use crate::slot::{ChannelPlan, StreamSpec};
-use crate::text::listed;
-use crate::units::{Hz, rate_text, rounded};
 
 /// The thread looks up this often when nothing comes.
 const TICK: Duration = Duration::from_millis(200);
@@ -47,13 +47,13 @@ pub(crate) struct Pulse {
 
 pub(crate) struct SignalThread {
     listening: Arc<Listening>,
-    feed: Feed,
+    feed: CaptureFeed,
     startup: Arc<Startup>,
     vitals: Vitals,
     timekeeper: Timekeeper,
     input: RadioState,
     tuning: Option<Tuning>,
-    reception: Option<Reception>,
+    reception: Option<UnbrokenReception>,
     /// When the last event came.
     heard: Instant,
     repeats_since: Option<Instant>,
@@ -75,7 +75,7 @@ enum RadioState {
 }
 
 impl SignalThread {
-    pub fn new(spec: ReceiverSpec, feed: Feed, surroundings: Surroundings, sink: Box<dyn SlotSink>) -> Self {
+    pub fn new(spec: ReceiverSpec, feed: CaptureFeed, surroundings: Surroundings, sink: Box<dyn SlotSink>) -> Self {
         let probe = surroundings.health.probe(Kind::Receiver, &spec.name);
         let vitals = Vitals::new(probe.clone(), &spec.name);
         let oscillator = Oscillator::new(spec.ppm, &surroundings.data_dir, &spec.name, spec.source.to_string());
@@ -189,7 +189,7 @@ impl SignalThread {
     }
 
     fn finish(&mut self) {
-        self.reception.take().into_iter().for_each(Reception::finish);
+        self.reception.take().into_iter().for_each(UnbrokenReception::finish);
     }
 
     fn take_samples(&mut self, block: Block, len: usize) -> Result<()> {
@@ -227,7 +227,7 @@ impl SignalThread {
         Ok(())
     }
 
-    fn judge_samples(&mut self, reception: &Reception) {
+    fn judge_samples(&mut self, reception: &UnbrokenReception) {
         self.vitals.radio_works();
         let repetition = reception.repetition();
         // A new reception has yet to show that the fault is over.
@@ -241,7 +241,7 @@ impl SignalThread {
         }
     }
 
-    fn begin(&mut self, start_s: f64) -> Result<Reception> {
+    fn begin(&mut self, start_s: f64) -> Result<UnbrokenReception> {
         let Some(Tuning { stream: nominal, channels, is_one_of_several }) = &self.tuning else {
             anyhow::bail!("it has not been tuned");
         };
@@ -254,7 +254,7 @@ impl SignalThread {
         let (correction, offset_hz) = (self.timekeeper.correction(), spec.converter_offset_hz);
         let centre_hz = (nominal.centre_hz + offset_hz) * correction - offset_hz;
         let stream = StreamSpec { rate_hz: nominal.rate_hz * correction, centre_hz, ..*nominal };
-        let reception = Reception::begin(self.listening.clone(), stream, channels, start_s)?;
+        let reception = UnbrokenReception::begin(self.listening.clone(), stream, channels, start_s)?;
         self.timekeeper.begin_timeline();
 
         let places = listed(ChannelPlan::places(channels));

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use crate::text::listed;
-use crate::worker::lock;
+use crate::plumbing::text::listed;
+use crate::plumbing::worker::lock;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum StartupPhase {

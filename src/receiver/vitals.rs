@@ -2,13 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use super::drift::Estimate;
+use super::drift::PpmEstimate;
 use super::rate_watch::Rate;
 use super::repetition::Repetition;
-use crate::health::{Probe, State};
+use crate::plumbing::health::{Probe, State};
+use crate::plumbing::text::printable;
+use crate::plumbing::units::{rate_text, rounded};
 use crate::radio::Caveat;
-use crate::text::printable;
-use crate::units::{rate_text, rounded};
 
 const MAX_FAILURES: usize = 8;
 
@@ -133,7 +133,7 @@ impl Vitals {
         self.judge("the rate", State::Degraded, rate.is_wrong.then_some(reason));
     }
 
-    pub fn oscillator(&self, estimate: Estimate) {
+    pub fn oscillator(&self, estimate: PpmEstimate) {
         self.probe.figure("ppm_estimate", rounded(estimate.ppm, 2));
         self.probe.figure("ppm_uncertainty", (estimate.uncertainty_ppm * 100.0).ceil() / 100.0);
     }

@@ -3,8 +3,8 @@
 use chrono::{DateTime, NaiveDate, TimeDelta, Timelike};
 
 use super::{Facts, Start};
-use crate::text::decode_text;
-use crate::units::{unix_s, utc};
+use crate::plumbing::text::decode_text;
+use crate::plumbing::units::{unix_s, utc};
 
 /// Takes what a chunk says, if it is of a known kind. `named` is what the file's name says.
 pub(super) fn read_chunk(id: &[u8; 4], body: &[u8], named: &Facts, facts: &mut Facts) {

@@ -5,7 +5,7 @@ use std::io::Read;
 use anyhow::{Context, Result, ensure};
 
 use super::wav::Exact;
-use super::{Container, Facts, Input};
+use super::{ByteSource, Container, Facts};
 use crate::dsp::format::{Format, Layout, Number};
 
 /// The audio frequency at 0 Hz of the baseband.
@@ -13,7 +13,7 @@ pub(super) const CENTRE_HZ: f64 = 1500.0;
 const RATE_HZ: f64 = 375.0;
 const DATA_BYTES: u64 = 45_000 * 8;
 
-pub(super) fn open(mut input: Input) -> Result<Container> {
+pub(super) fn open(mut input: ByteSource) -> Result<Container> {
     let (mut name, mut minutes, mut dial_mhz) = ([0; 14], [0; 4], [0; 8]);
     for field in [&mut name[..], &mut minutes, &mut dial_mhz] {
         input.read_exact(field).context("it is truncated within its header; copy it again")?;

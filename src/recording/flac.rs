@@ -5,10 +5,10 @@ use std::io::{self, Cursor, Read};
 use anyhow::{Context, Result};
 use claxon::{FlacReader, FlacReaderOptions};
 
-use super::{Container, Facts, Input};
+use super::{ByteSource, Container, Facts};
 use crate::dsp::format::{Format, Layout, Number};
 
-pub(super) fn open(input: Input) -> Result<Container> {
+pub(super) fn open(input: ByteSource) -> Result<Container> {
     let options = FlacReaderOptions { metadata_only: false, read_vorbis_comment: false };
     let reader = FlacReader::new_ext(input, options).context("its FLAC header is damaged; copy it again")?;
     let info = reader.streaminfo();
@@ -21,7 +21,7 @@ pub(super) fn open(input: Input) -> Result<Container> {
 
 /// Gives the samples as interleaved 32-bit integers.
 struct Unpacker {
-    reader: FlacReader<Input>,
+    reader: FlacReader<ByteSource>,
     /// Samples that the header promises and that have not come yet.
     missing: u64,
     block: Vec<i32>,

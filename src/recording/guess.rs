@@ -1,8 +1,8 @@
 //! Which modes and dials a recording holds, where the user does not say.
 
 use super::{Content, Recording};
-use crate::bandplan;
-use crate::family::Family;
+use crate::ham::bandplan;
+use crate::ham::family::Family;
 use crate::modes::{Mode, Passband};
 use crate::slot::{ModeChannel, StreamSpec};
 

@@ -23,11 +23,11 @@ use chrono::{DateTime, FixedOffset, NaiveDateTime, Utc};
 pub(crate) use self::guess::Wanted;
 pub(crate) use self::sigmf::sigmf_meta;
 pub(crate) use self::wav::{wav_file, wav_header};
-use crate::channelizer::Sampling;
+use crate::dsp::format::Sampling;
 use crate::dsp::format::{Format, Layout};
 use crate::dsp::format::{RATES_HZ, read_fully};
 use crate::modes::Mode;
-use crate::units::{Hz, rate_text, unix_s};
+use crate::plumbing::units::{Hz, rate_text, unix_s};
 
 /// The largest block of metadata that is read into memory.
 const MAX_METADATA_BYTES: u64 = 16 << 20;
@@ -38,7 +38,7 @@ const MAX_AUDIO_RATE_HZ: f64 = 192_000.0;
 /// Extensions of the files that are taken from a folder, besides the names of raw formats.
 const EXTENSIONS: [&str; 9] = ["wav", "wave", "rf64", "flac", "c2", "sigmf", "sigmf-meta", "raw", "cfile"];
 
-type Input = Box<dyn Read + Send>;
+type ByteSource = Box<dyn Read + Send>;
 
 /// What the two tracks of a stereo file are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -89,7 +89,7 @@ struct Container {
     format: Format,
     facts: Facts,
     /// Just the samples. It ends with `UnexpectedEof` if some are missing.
-    data: Input,
+    data: ByteSource,
     data_bytes: Option<u64>,
     /// Retunes and gaps after the start.
     later_captures: Vec<Capture>,
@@ -98,7 +98,7 @@ struct Container {
 }
 
 impl Container {
-    fn new(format: Format, facts: Facts, data: Input, data_bytes: Option<u64>) -> Self {
+    fn new(format: Format, facts: Facts, data: ByteSource, data_bytes: Option<u64>) -> Self {
         Self { format, facts, data, data_bytes, later_captures: Vec::new(), dial_hz: None }
     }
 }
@@ -144,7 +144,7 @@ pub(crate) struct Recording {
     /// Doubts that the user should hear of, each with its cure.
     pub warnings: Vec<String>,
     captures: VecDeque<Capture>,
-    data: Input,
+    data: ByteSource,
     buffer: Vec<u8>,
     position: u64,
     failure: Option<io::Error>,
@@ -294,7 +294,7 @@ fn open_container(path: &Path, overrides: &Overrides, named: &Facts) -> Result<C
     if let Some(container) = sigmf::open(path, &extension)? {
         return Ok(container);
     }
-    let (mut input, file_bytes): (Input, _) = if path == Path::new("-") {
+    let (mut input, file_bytes): (ByteSource, _) = if path == Path::new("-") {
         (Box::new(io::stdin()), None)
     } else {
         let file = File::open(path).context("it cannot be opened")?;
@@ -321,7 +321,7 @@ fn open_container(path: &Path, overrides: &Overrides, named: &Facts) -> Result<C
 }
 
 /// The next bytes of the input, which stay in it.
-fn peek(input: &mut Input, len: u64) -> io::Result<Vec<u8>> {
+fn peek(input: &mut ByteSource, len: u64) -> io::Result<Vec<u8>> {
     let mut head = Vec::new();
     match input.take(len).read_to_end(&mut head) {
         Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(error),

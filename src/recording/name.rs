@@ -4,7 +4,7 @@ use chrono::NaiveDateTime;
 
 use super::{Facts, Start};
 use crate::modes::Mode;
-use crate::units::Hz;
+use crate::plumbing::units::Hz;
 
 /// Whose clock a time in a name follows.
 #[derive(Clone, Copy, PartialEq)]
@@ -83,7 +83,7 @@ fn find_time(stem: &str) -> Option<(NaiveDateTime, Zone, &'static str, &str)> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::units::parse_time;
+    use crate::plumbing::units::parse_time;
 
     #[test]
     fn each_program_s_names_are_understood_in_either_case() {

@@ -11,10 +11,10 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::wav::Exact;
-use super::{Capture, Container, Facts, Input, MAX_METADATA_BYTES, Start, extension};
+use super::{ByteSource, Capture, Container, Facts, MAX_METADATA_BYTES, Start, extension};
 use crate::dsp::format::Format;
-use crate::text::decode_text;
-use crate::units::{Hz, parse_time, unix_s, utc};
+use crate::plumbing::text::decode_text;
+use crate::plumbing::units::{Hz, parse_time, unix_s, utc};
 
 #[derive(Deserialize)]
 struct Meta {
@@ -123,7 +123,7 @@ fn read_meta(input: impl Read) -> Result<Meta> {
     serde_json::from_str(&decode_text(&bytes)).context("its metadata is not valid SigMF")
 }
 
-fn container(meta: &Meta, data: Input, file_bytes: u64) -> Result<Container> {
+fn container(meta: &Meta, data: ByteSource, file_bytes: u64) -> Result<Container> {
     let Global { format, rate, channels, first_sample, trailing_bytes, .. } = meta.global;
     if let Some(channels @ (0 | 2..)) = channels {
         bail!("it holds {channels} channels, and only one can be read; split it first");
@@ -160,7 +160,7 @@ fn container(meta: &Meta, data: Input, file_bytes: u64) -> Result<Container> {
     let data_bytes = headers.iter().fold(framed_bytes, |left, &(_, header_bytes)| left.saturating_sub(header_bytes));
     // SigMF states no length, so half a sample at the end is the only sign that a file was cut short.
     let missing_bytes = data_bytes.next_multiple_of(format.frame_bytes() as u64) - data_bytes;
-    let data: Input = Box::new(data.take(framed_bytes));
+    let data: ByteSource = Box::new(data.take(framed_bytes));
     let data = WithoutHeaders { input: Exact(data.take(framed_bytes + missing_bytes)), headers, position: 0 };
     let later_captures = captures.into_iter().skip(1).collect();
     Ok(Container { later_captures, ..Container::new(format, facts, Box::new(data), Some(data_bytes)) })

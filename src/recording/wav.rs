@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::auxi::{self, KiwiStamps};
-use super::{Container, Facts, Input, MAX_METADATA_BYTES};
+use super::{ByteSource, Container, Facts, MAX_METADATA_BYTES};
 use crate::dsp::format::read_fully;
 use crate::dsp::format::{Format, Layout, Number};
 
@@ -80,7 +80,7 @@ impl Chunk {
 }
 
 /// Reads up to the samples. `file` gives the path and length, unless the input is a pipe.
-pub(super) fn open(mut input: Input, file: Option<(&Path, u64)>, named: &Facts) -> Result<Container> {
+pub(super) fn open(mut input: ByteSource, file: Option<(&Path, u64)>, named: &Facts) -> Result<Container> {
     let mut riff = [0; 12];
     input.read_exact(&mut riff).ok().context(TRUNCATED)?;
     ensure!(riff.ends_with(b"WAVE"), "it is a RIFF file, but not sound; convert it to WAV");
@@ -167,7 +167,7 @@ fn read_trailing_chunks(
 
 /// The samples of every `data` chunk, and whatever follows one without being a chunk.
 struct Data {
-    input: Take<Input>,
+    input: Take<ByteSource>,
     /// The size of the current chunk; `None` if it runs to the end of the input.
     size: Option<u64>,
     /// Samples that were read in the hope of a chunk's header.
@@ -216,7 +216,7 @@ impl Read for Data {
 /// A reader of a stated length, which fails if its input ends sooner.
 pub(super) struct Exact<T>(pub T);
 
-impl<T: std::borrow::BorrowMut<Take<Input>>> Read for Exact<T> {
+impl<T: std::borrow::BorrowMut<Take<ByteSource>>> Read for Exact<T> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let input = self.0.borrow_mut();
         match input.read(buffer)? {

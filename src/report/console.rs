@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::{Context, POLL, Tail};
+use crate::plumbing::worker::Stop;
 use crate::spot::Listing;
-use crate::worker::Stop;
 
 pub(crate) fn start(listing: Listing, context: Context) -> io::Result<()> {
     let tail = Tail::new(context.store);

@@ -19,10 +19,10 @@ use std::time::Duration;
 use chrono::{TimeDelta, Utc};
 use rustls::crypto::CryptoProvider;
 
-use crate::health::Health;
+use crate::plumbing::health::Health;
+use crate::plumbing::worker::Workers;
 use crate::spot::{MAX_CLOCK_SKEW, Spot};
 use crate::store::Store;
-use crate::worker::Workers;
 
 /// How bandskim names itself to others.
 const SOFTWARE: &str = concat!("bandskim ", env!("CARGO_PKG_VERSION"));

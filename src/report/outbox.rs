@@ -10,7 +10,7 @@ use chrono::{DateTime, Utc};
 
 use super::Context;
 use super::rules::{Repeats, Rules, Withheld};
-use crate::health::{Kind, Probe, State};
+use crate::plumbing::health::{Kind, Probe, State};
 use crate::spot::Spot;
 use crate::store::{Cursor, Entry, Store, StoreError};
 

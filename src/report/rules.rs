@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::bandplan::Band;
-use crate::geo::Locator;
+use crate::ham::bandplan::Band;
+use crate::ham::geo::Locator;
 use crate::modes::Mode;
 use crate::spot::{MAX_CLOCK_SKEW, Spot, is_placeholder};
 

@@ -12,7 +12,7 @@ use realfft::{ComplexToReal, RealFftPlanner};
 use rustfft::{Fft, FftPlanner};
 
 use super::traffic::{Scene, Traffic};
-use crate::channelizer::Sampling;
+use crate::dsp::format::Sampling;
 use crate::modes::{SNR_BANDWIDTH_HZ, Waveform};
 
 /// Bins given to each dial: its audio, and room for the window's skirts to die away.

@@ -10,9 +10,9 @@ use num_complex::Complex32;
 use crate::channelizer::{Channel, Channelizer, Sampling};
 use crate::decode::Slot;
 use crate::dsp::samples::restore_gaps;
+use crate::ham::moon::{Moon, Tracker};
 use crate::modes::Passband;
-use crate::moon::{Moon, Tracker};
-use crate::units::{unix_s, utc};
+use crate::plumbing::units::{unix_s, utc};
 
 /// The shift is worked out this often, and taken to change steadily in between.
 const KNOT_S: f64 = 2.0;
@@ -68,8 +68,8 @@ fn narrowed(slot: &Slot, centre_hz: f64, rate_hz: f64) -> Vec<Complex32> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::ham::moon::Moonbounce;
     use crate::modes::Mode;
-    use crate::moon::Moonbounce;
 
     #[test]
     fn a_carrier_from_the_moon_comes_out_steady_on_every_band() {

@@ -3,10 +3,10 @@
 use std::ops::RangeInclusive;
 
 use super::moonbounce;
-use crate::bandplan::Band;
+use crate::ham::bandplan::Band;
+use crate::ham::moon::Tracker;
 use crate::modes::{Mode, Passband};
-use crate::moon::Tracker;
-use crate::units::Hz;
+use crate::plumbing::units::Hz;
 
 /// More channels than this on one stream is a mistake; all of HF in every mode takes about a hundred.
 pub(crate) const MAX_CHANNELS: usize = 1024;
@@ -42,12 +42,12 @@ impl ModeChannel {
 
     /// Narrowed to the frequencies that a stream holds; `None` if little of it is left.
     pub fn within(mut self, stream_hz: &RangeInclusive<f64>) -> Option<Self> {
-        const LEAST_SHARE: f64 = 0.3;
+        const MIN_SHARE: f64 = 0.3;
         let width_hz = |passband: Passband| passband.high_hz - passband.low_hz;
         let (whole, dial_hz) = (self.passband, self.dial_hz.unwrap_or(0) as f64);
         self.passband.low_hz = whole.low_hz.max(stream_hz.start() - dial_hz);
         self.passband.high_hz = whole.high_hz.min(stream_hz.end() - dial_hz);
-        (width_hz(self.passband) >= LEAST_SHARE * width_hz(whole)).then_some(self)
+        (width_hz(self.passband) >= MIN_SHARE * width_hz(whole)).then_some(self)
     }
 }
 

@@ -6,9 +6,9 @@ use super::channels::ChannelSet;
 use super::moonbounce;
 use super::plan::{ChannelPlan, ModeChannel};
 use crate::decode::Slot;
+use crate::ham::moon::Moon;
 use crate::modes::Mode;
-use crate::moon::Moon;
-use crate::units::utc;
+use crate::plumbing::units::utc;
 
 /// A slot is decoded if more than this share of it was received. Above a half, no slot can be cut twice.
 const MIN_COVER: f64 = 0.5;

@@ -7,9 +7,9 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{Noise, Spot};
-use crate::family::Family;
-use crate::text::printable;
-use crate::units::rounded;
+use crate::ham::family::Family;
+use crate::plumbing::text::printable;
+use crate::plumbing::units::rounded;
 
 const CSV_HEADER: &str = "time,mode,band,dial_hz,audio_hz,freq_hz,snr_db,dt_s,drift_hz,spread_hz,message,call,grid,dbm,\
                           distance_km,bearing_deg,assisted,receiver,reporter,reporter_grid,simulated,quality,\

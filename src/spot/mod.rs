@@ -7,17 +7,17 @@ mod sent;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::bandplan::Band;
 use crate::decode::Decode;
-use crate::geo::Locator;
+use crate::ham::bandplan::Band;
+use crate::ham::geo::Locator;
+use crate::ham::moon::Moon;
 use crate::message::MessageKind;
 use crate::modes::Mode;
-use crate::moon::Moon;
-use crate::units::rounded;
+use crate::plumbing::units::rounded;
 
 pub(crate) use lines::Listing;
 pub(crate) use plausible::{Implausible, MAX_CLOCK_SKEW};
-pub(crate) use sent::Sent;
+pub(crate) use sent::{Sent, TxNotice, TxStatus};
 
 /// Calls from manuals and sample configurations.
 const PLACEHOLDER_CALLS: [&str; 10] =

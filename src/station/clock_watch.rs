@@ -7,13 +7,13 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use crate::airtime::Airtime;
 use crate::decode::{Decode, Slot};
 use crate::dsp::stats::quantile;
-use crate::health::{ClockVerdict, Probe, State};
 use crate::modes::{ChannelId, Mode};
-use crate::units::{rounded, unix_s};
-use crate::worker::lock;
+use crate::plumbing::airtime::Airtime;
+use crate::plumbing::health::{ClockVerdict, Probe, State};
+use crate::plumbing::units::{rounded, unix_s};
+use crate::plumbing::worker::lock;
 
 /// The modes whose crowds keep good time, with the part of a period in which they are silent, in seconds.
 const PAUSES_S: [(Mode, f64, f64); 3] = [(Mode::FT8, 13.3, 15.6), (Mode::FT4, 5.6, 8.0), (Mode::WSPR, 111.8, 121.2)];
@@ -26,7 +26,7 @@ const PARTS: usize = 120;
 /// Empty slots in a row before the pause is looked for.
 const EMPTY_SLOTS: u32 = 4;
 /// The transmissions must be this much stronger than the pause: one or two strong stations are enough.
-const LEAST_CONTRAST: f32 = 1.3;
+const MIN_CONTRAST: f32 = 1.3;
 /// Without a single station decoded for this long, the power alone is believed.
 const SILENCE_S: f64 = 60.0;
 /// Older evidence says nothing of a clock that may have been set since. It allows for a quiet WSPR channel.
@@ -146,7 +146,7 @@ impl Evidence {
             return None;
         }
         let (place, contrast) = crate::dsp::stats::argmax(self.empty.remove(&channel)?.1);
-        (contrast > LEAST_CONTRAST).then_some(place)
+        (contrast > MIN_CONTRAST).then_some(place)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Notices a receiver that decodes nothing on bands that are never empty.
 
-use crate::bandplan::{self, Band};
+use crate::ham::bandplan::{self, Band};
 use crate::modes::Mode;
 
 /// Channels that someone is always heard on, sooner or later.
@@ -34,7 +34,7 @@ impl Deafness {
     /// Takes a slot without a decode. Returns the minutes of silence, if they are too many.
     pub fn miss(&mut self, mode: Mode, dial_hz: u64, start_s: f64) -> Option<f64> {
         let is_usual =
-            |dial: &bandplan::Dial| dial.preferred && dial.dial_hz == dial_hz && dial.family == mode.family();
+            |dial: &bandplan::UsualDial| dial.preferred && dial.dial_hz == dial_hz && dial.family == mode.family();
         let band = Band::containing(dial_hz).filter(|_| bandplan::all_dials().iter().any(is_usual))?;
         let index =
             CROWDS.iter().position(|crowd| crowd.modes.contains(&mode) && crowd.bands.contains(&band.name()))?;

@@ -4,10 +4,10 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Result, bail};
 
-use crate::channelizer::Sampling;
+use crate::dsp::format::Sampling;
+use crate::plumbing::text::listed;
+use crate::plumbing::units::{Hz, rate_text};
 use crate::slot::{ChannelPlan, ModeChannel, StreamSpec};
-use crate::text::listed;
-use crate::units::{Hz, rate_text};
 
 /// Most radios are flat and free of aliases over this share of their rate.
 pub(super) const GOOD_SHARE: f64 = 0.8;
@@ -107,7 +107,7 @@ pub(super) fn verify(channels: &[ChannelPlan], stream: StreamSpec) -> Result<()>
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::channelizer::Sampling;
+    use crate::dsp::format::Sampling;
     use crate::modes::Mode;
 
     fn ft8(dials_hz: &[u64]) -> Vec<ChannelPlan> {

@@ -8,7 +8,7 @@ use crate::modes::ChannelId;
 /// The usual cost of each depth. An error here only makes the governor alternate between two depths.
 const COSTS: [(Depth, f64); 3] = [(Depth::Deep, 4.0), (Depth::Normal, 1.0), (Depth::Fast, 0.4)];
 /// The usual depth is kept while it would fill less than this share of the threads' time.
-const MOST_LOAD: f64 = 0.85;
+const MAX_LOAD: f64 = 0.85;
 /// A greater depth is taken only below this, to leave the machine cool and free for other work.
 const SPARE_LOAD: f64 = 0.4;
 /// A slot that has waited this share of its period gets no extra depth, and after the second share the least.
@@ -46,7 +46,7 @@ impl Governor {
         let waited = waited_s / channel.mode.period_s();
         let is_affordable = |&depth: &Depth| match depth > self.usual {
             true => self.channels.contains_key(channel) && waited < LATE.0 && self.load(depth) < SPARE_LOAD,
-            false => waited < LATE.1 && self.load(depth) < MOST_LOAD,
+            false => waited < LATE.1 && self.load(depth) < MAX_LOAD,
         };
         COSTS
             .iter()

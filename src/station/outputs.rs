@@ -11,16 +11,16 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use sd_notify::NotifyState;
 
 use crate::config::Config;
-use crate::health::{Health, Kind, Probe, State};
 use crate::message::KnownCall;
+use crate::plumbing::health::{Health, Kind, Probe, State};
+use crate::plumbing::units::{rounded, utc};
+use crate::plumbing::worker::{Workers, lock};
 use crate::receiver::NoiseReading;
 use crate::report::{Context, cluster, console, mqtt, pskreporter, wsjtx_udp, wsprnet};
 use crate::scope::{ChannelView, Scope};
-use crate::spot::{Listener, Listing, Noise, Sent, Spot};
+use crate::spot::{Listener, Listing, Noise, Sent, Spot, TxNotice};
 use crate::store::{self, Batch, HealthReport, Store};
-use crate::units::{rounded, utc};
 use crate::web;
-use crate::worker::{Workers, lock};
 
 /// Slots and readings that may wait for the disk: minutes of the busiest station. Beyond that, new ones are dropped.
 const QUEUE_LEN: usize = 16_384;
@@ -38,19 +38,20 @@ const OPENING_PATIENCE_US: u32 = 3_600_000_000;
 
 /// The running outputs. No method but [`Self::load_calls`] and [`Self::stop`] ever waits for a disk or a network.
 pub(crate) struct Outputs {
-    queue: Sender<Item>,
+    pub tx_notice: TxNotice,
+    queue: Sender<OutputItem>,
     probe: Probe,
     store: Store,
     web_address: Option<SocketAddr>,
-    running: Mutex<Option<Running>>,
+    running: Mutex<Option<OutputThreads>>,
 }
 
-struct Running {
+struct OutputThreads {
     recorder: JoinHandle<bool>,
     workers: Workers,
 }
 
-enum Item {
+enum OutputItem {
     Spots(Vec<Spot>),
     Noise(Noise),
     Sent(Sent),
@@ -96,7 +97,8 @@ impl Outputs {
         let web_address = web::start(&config.web, site, &workers)?;
         cluster::start(&config.cluster, &call, context)?;
         wsjtx_udp::start(&config.wsjtx_udp, scope, station, context)?;
-        let beacon = config.beacon_identity();
+        let tx_notice = TxNotice::default();
+        let beacon = config.beacon_identity(tx_notice.clone());
         wsprnet::start(&config.wsprnet, beacon.as_ref(), context)?;
         pskreporter::start(&config.pskreporter, beacon.as_ref(), context)?;
         if let Some(listing) = print {
@@ -112,8 +114,8 @@ impl Outputs {
         let (queue, items) = bounded(QUEUE_LEN);
         let recorder = Recorder::new(&store, &config.store, health);
         let recorder = workers.spawn_apart("recorder", move || recorder.run(&items))?;
-        let running = Mutex::new(Some(Running { recorder, workers }));
-        Ok(Self { queue, probe, store, web_address, running })
+        let running = Mutex::new(Some(OutputThreads { recorder, workers }));
+        Ok(Self { tx_notice, queue, probe, store, web_address, running })
     }
 
     pub fn web_address(&self) -> Option<SocketAddr> {
@@ -126,7 +128,7 @@ impl Outputs {
     }
 
     pub fn save_calls(&self, calls: Vec<KnownCall>) {
-        self.queue.try_send(Item::Calls(calls)).ok();
+        self.queue.try_send(OutputItem::Calls(calls)).ok();
     }
 
     pub(super) fn noise(&self, channel: &ChannelView, reading: &NoiseReading, calibration_db: Option<f64>) {
@@ -141,11 +143,11 @@ impl Outputs {
             calibration_db,
             overloads: reading.overloads,
         };
-        self.queue.try_send(Item::Noise(noise)).ok();
+        self.queue.try_send(OutputItem::Noise(noise)).ok();
     }
 
     pub fn sent(&self, transmission: Sent) {
-        self.queue.try_send(Item::Sent(transmission)).ok();
+        self.queue.try_send(OutputItem::Sent(transmission)).ok();
     }
 
     /// Takes the spots of one slot.
@@ -154,7 +156,7 @@ impl Outputs {
         if count == 0 {
             return;
         }
-        if self.queue.try_send(Item::Spots(spots)).is_ok() {
+        if self.queue.try_send(OutputItem::Spots(spots)).is_ok() {
             self.probe.clear("keeping up");
         } else {
             self.probe.count("lost_spots_total", count as f64);
@@ -164,8 +166,8 @@ impl Outputs {
 
     /// Commits all that was handed in, and gives the uploaders a last turn. Fails if any of it could not be kept.
     pub fn stop(&self) -> anyhow::Result<()> {
-        let Some(Running { recorder, workers }) = lock(&self.running).take() else { return Ok(()) };
-        let has_recorded = self.queue.send(Item::End).is_ok() && recorder.join().unwrap_or(false);
+        let Some(OutputThreads { recorder, workers }) = lock(&self.running).take() else { return Ok(()) };
+        let has_recorded = self.queue.send(OutputItem::End).is_ok() && recorder.join().unwrap_or(false);
         if !workers.stop(FLUSH_PATIENCE) {
             tracing::warn!("an output did not finish in time; an upload will be repeated after the next start");
         }
@@ -213,7 +215,7 @@ impl Recorder {
         Self { store: store.clone(), health: health.clone(), keep, states: Vec::new(), next_deletion: Instant::now() }
     }
 
-    fn run(mut self, items: &Receiver<Item>) {
+    fn run(mut self, items: &Receiver<OutputItem>) {
         loop {
             let (mut batch, going_on) = gather(items);
             batch.health.extend(self.changed_health());
@@ -245,16 +247,16 @@ impl Recorder {
 }
 
 /// What arrives shortly after the first item, and whether more will follow. It is empty when it is time for chores.
-fn gather(items: &Receiver<Item>) -> (Batch, bool) {
+fn gather(items: &Receiver<OutputItem>) -> (Batch, bool) {
     let mut batch = Batch::default();
     let mut deadline = Instant::now() + CHORE_PERIOD;
     while Instant::now() < deadline {
         match items.recv_deadline(deadline) {
-            Ok(Item::Spots(spots)) => batch.spots.extend(spots),
-            Ok(Item::Noise(reading)) => batch.noise.push(reading),
-            Ok(Item::Sent(transmission)) => batch.transmissions.push(transmission),
-            Ok(Item::Calls(calls)) => batch.calls = calls,
-            Ok(Item::End) | Err(RecvTimeoutError::Disconnected) => return (batch, false),
+            Ok(OutputItem::Spots(spots)) => batch.spots.extend(spots),
+            Ok(OutputItem::Noise(reading)) => batch.noise.push(reading),
+            Ok(OutputItem::Sent(transmission)) => batch.transmissions.push(transmission),
+            Ok(OutputItem::Calls(calls)) => batch.calls = calls,
+            Ok(OutputItem::End) | Err(RecvTimeoutError::Disconnected) => return (batch, false),
             Err(RecvTimeoutError::Timeout) => {}
         }
         deadline = deadline.min(Instant::now() + GATHER);

@@ -3,20 +3,20 @@
 use anyhow::{Context, Result, ensure};
 
 use super::{fit, schedule};
-use crate::bandplan::{self, Band, Region};
-use crate::channelizer::Sampling;
-use crate::config::{Config, Decoder, Receiver};
-use crate::family::Family;
-use crate::geo::Locator;
-use crate::hop::Hop;
+use crate::config::{Config, DecoderSettings, ReceiverSettings};
+use crate::dsp::format::Sampling;
+use crate::ham::bandplan::{self, Band, Region};
+use crate::ham::family::Family;
+use crate::ham::geo::Locator;
+use crate::ham::hop::Hop;
+use crate::ham::moon::Moonbounce;
 use crate::modes::Mode;
-use crate::moon::Moonbounce;
+use crate::plumbing::text::listed;
+use crate::plumbing::units::{Hz, utc};
 use crate::radio::Source;
 use crate::receiver::ReceiverSpec;
 use crate::sim::Traffic;
 use crate::slot::{ChannelPlan, MAX_CHANNELS, ModeChannel, StreamSpec};
-use crate::text::listed;
-use crate::units::{Hz, utc};
 
 pub(crate) const DEFAULT_MODES: [Mode; 3] = [Mode::FT8, Mode::FT4, Mode::WSPR];
 /// WSPR's period, which every shorter one divides: the least time that a receiver stays on a band.
@@ -46,7 +46,7 @@ impl Dwell {
 
 #[derive(Clone, Debug)]
 pub(crate) struct ReceiverPlan {
-    pub settings: Receiver,
+    pub settings: ReceiverSettings,
     pub source: Source,
     pub place: Locator,
     /// Just one, unless the receiver changes bands. For all bands, one for each, until its radio is known.
@@ -58,7 +58,7 @@ pub(crate) struct ReceiverPlan {
 impl ReceiverPlan {
     /// A plan for each of a config's receivers.
     pub fn all(config: &Config) -> Result<Vec<Self>> {
-        let plan = |receiver: &Receiver| {
+        let plan = |receiver: &ReceiverSettings| {
             let plan =
                 receiver.source().and_then(|source| Self::new(receiver, source, &config.station.grid, &config.decoder));
             plan.with_context(|| format!("receiver {:?}", receiver.name))
@@ -66,7 +66,12 @@ impl ReceiverPlan {
         config.receivers.iter().map(plan).collect()
     }
 
-    pub fn new(settings: &Receiver, source: Source, station_place: &Locator, decoder: &Decoder) -> Result<Self> {
+    pub fn new(
+        settings: &ReceiverSettings,
+        source: Source,
+        station_place: &Locator,
+        decoder: &DecoderSettings,
+    ) -> Result<Self> {
         let place = settings.grid.clone().unwrap_or(station_place.clone());
         let modes = if settings.modes.is_empty() { &DEFAULT_MODES[..] } else { &settings.modes };
         let marked = |dial_hz: u64, mode: Mode, moonbounce: Moonbounce| ModeChannel {

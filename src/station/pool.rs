@@ -14,15 +14,15 @@ use chrono::{DateTime, Utc};
 use super::governor::Governor;
 use crate::config;
 use crate::decode::{Budget, Decode, Depth, Slot};
-use crate::health::{Probe, State};
 use crate::modes::ChannelId;
-use crate::units::rounded;
-use crate::worker::lock;
+use crate::plumbing::health::{Probe, State};
+use crate::plumbing::units::rounded;
+use crate::plumbing::worker::lock;
 
 /// A channel's oldest slot is shed when more than this many wait.
-const MOST_WAITING_IN_CHANNEL: usize = 2;
+const MAX_WAITING_IN_CHANNEL: usize = 2;
 /// The oldest slot is shed when all that wait hold more samples than this: 256 MB.
-const MOST_WAITING_SAMPLES: usize = 32 << 20;
+const MAX_WAITING_SAMPLES: usize = 32 << 20;
 /// A decode may take its period, within these bounds; a longer one would hold up the quick modes.
 const DECODE_S: (f64, f64) = (5.0, 30.0);
 /// A decode that is still running this long after its deadline has hung. One without a deadline gets the second time.
@@ -32,7 +32,7 @@ const STUCK_AFTER: Duration = Duration::from_secs(240);
 /// Decoders give way to the threads that must keep up with the radio.
 const NICENESS: i32 = 10;
 
-type Decoder = dyn Fn(&Slot, Budget) -> Vec<Decode> + Send + Sync;
+type DecodeFn = dyn Fn(&Slot, Budget) -> Vec<Decode> + Send + Sync;
 type Sequel = dyn FnOnce(&Slot, &[Decode]) + Send;
 
 pub(super) struct Job {
@@ -64,31 +64,31 @@ struct Busy {
     hung_from: Instant,
 }
 
-struct Queue {
+struct JobQueue {
     /// Oldest first.
     waiting: Vec<Job>,
     busy: HashMap<ChannelId, Busy>,
     governor: Governor,
 }
 
-impl Queue {
+impl JobQueue {
     fn waiting_in(&self, channel: &ChannelId) -> usize {
         self.waiting.iter().filter(|job| job.slot.channel() == *channel).count()
     }
 
     /// The index of a slot that must go, now that one has joined `channel`.
     fn excess(&self, channel: &ChannelId) -> Option<usize> {
-        if self.waiting_in(channel) > MOST_WAITING_IN_CHANNEL {
+        if self.waiting_in(channel) > MAX_WAITING_IN_CHANNEL {
             return self.waiting.iter().position(|job| job.slot.channel() == *channel);
         }
-        (self.waiting.iter().map(|job| job.slot.samples.len()).sum::<usize>() > MOST_WAITING_SAMPLES).then_some(0)
+        (self.waiting.iter().map(|job| job.slot.samples.len()).sum::<usize>() > MAX_WAITING_SAMPLES).then_some(0)
     }
 }
 
 struct Inner {
-    queue: Mutex<Queue>,
+    queue: Mutex<JobQueue>,
     changed: Condvar,
-    decode: Box<Decoder>,
+    decode: Box<DecodeFn>,
     usual: Depth,
     probe: Probe,
     started: Instant,
@@ -101,7 +101,7 @@ pub(super) struct Pool {
 
 impl Pool {
     pub fn new(
-        settings: &config::Decoder,
+        settings: &config::DecoderSettings,
         probe: Probe,
         decode: impl Fn(&Slot, Budget) -> Vec<Decode> + Send + Sync + 'static,
     ) -> Result<Self> {
@@ -113,7 +113,7 @@ impl Pool {
             probe.count(counter, 0.0);
         }
         let (governor, started) = (Governor::new(settings.depth, settings.deepen, count), Instant::now());
-        let queue = Mutex::new(Queue { waiting: Vec::new(), busy: HashMap::new(), governor });
+        let queue = Mutex::new(JobQueue { waiting: Vec::new(), busy: HashMap::new(), governor });
         let inner =
             Inner { queue, changed: Condvar::new(), decode: Box::new(decode), usual: settings.depth, probe, started };
         Ok(Self { threads, inner: Arc::new(inner) })
@@ -122,7 +122,7 @@ impl Pool {
     /// Queues a slot. A live one returns at once; a replayed one waits for room, so that none is shed.
     pub fn submit(&self, job: Job) {
         let (inner, channel) = (self.inner.clone(), job.slot.channel());
-        let is_full = |queue: &mut Queue| !job.is_live && queue.waiting_in(&channel) > 0;
+        let is_full = |queue: &mut JobQueue| !job.is_live && queue.waiting_in(&channel) > 0;
         let mut queue = inner.changed.wait_while(lock(&inner.queue), is_full).unwrap_or_else(PoisonError::into_inner);
         queue.waiting.push(job);
         while let Some(index) = queue.excess(&channel) {
@@ -143,7 +143,7 @@ impl Pool {
 
     /// Waits until every slot is done or `patience` runs out, and returns the number left.
     pub fn drain(&self, patience: Duration) -> usize {
-        let left = |queue: &Queue| queue.waiting.len() + queue.busy.len();
+        let left = |queue: &JobQueue| queue.waiting.len() + queue.busy.len();
         let waited = self.inner.changed.wait_timeout_while(lock(&self.inner.queue), patience, |queue| left(queue) > 0);
         left(&waited.unwrap_or_else(PoisonError::into_inner).0)
     }
@@ -222,9 +222,9 @@ mod tests {
     use crossbeam_channel::{Receiver, Sender, unbounded};
 
     use super::*;
-    use crate::health::{Health, Kind};
     use crate::modes::Mode;
-    use crate::units::utc;
+    use crate::plumbing::health::{Health, Kind};
+    use crate::plumbing::units::utc;
 
     const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -241,7 +241,7 @@ mod tests {
         fn new(threads: usize) -> Self {
             let ((begins, begun), (permits, permitted)) = (unbounded(), unbounded());
             let probe = Health::default().probe(Kind::Decoder, "pool");
-            let settings = config::Decoder { threads: Some(threads), ..config::Decoder::default() };
+            let settings = config::DecoderSettings { threads: Some(threads), ..config::DecoderSettings::default() };
             let decode = move |slot: &Slot, budget| {
                 begins.send(budget).unwrap();
                 permitted.recv_timeout(PATIENCE).unwrap();

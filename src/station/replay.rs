@@ -4,10 +4,10 @@ use anyhow::{Result, ensure};
 
 use crate::decode::{Budget, Decode, Depth, Memory, Slot, decode_together};
 use crate::modes::Mode;
+use crate::plumbing::text::listed;
+use crate::plumbing::units::Hz;
 use crate::recording::{Capture, Content, Piece, Recording, Wanted};
 use crate::slot::{Aligner, ChannelPlan, MAX_CHANNELS, Pipeline};
-use crate::text::listed;
-use crate::units::Hz;
 
 /// Slots gather for this much of the stream, so that those of different channels are decoded side by side.
 const BATCH_S: f64 = 30.0;
@@ -162,7 +162,7 @@ impl Replay {
         let budget = Budget { depth: self.depth, deadline: None };
         for together in std::mem::take(&mut stretch.batch).chunk_by(|a, b| a.start == b.start) {
             for (slot, decodes) in together.iter().zip(decode_together(together, &self.memory, budget)) {
-                self.undated_s = crate::units::unix_s(slot.start) + slot.mode.period_s();
+                self.undated_s = crate::plumbing::units::unix_s(slot.start) + slot.mode.period_s();
                 (yielded.slots, yielded.decodes) = (yielded.slots + 1, yielded.decodes + decodes.len());
                 audience.decoded(slot, &decodes)?;
             }

@@ -12,10 +12,10 @@ use super::pool::Pool;
 use super::shared::Shared;
 use super::signals::Signals;
 use super::supervisor::Supervisor;
-use crate::airtime::Airtime;
 use crate::config::Config;
 use crate::decode::{Memory, Slot, decode_slot};
-use crate::health::{Health, Kind};
+use crate::plumbing::airtime::Airtime;
+use crate::plumbing::health::{Health, Kind};
 use crate::scope::Scope;
 use crate::spot::Listing;
 

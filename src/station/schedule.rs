@@ -2,14 +2,14 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::bandplan::Band;
-use crate::config::{Moment, Receiver};
-use crate::geo::Locator;
+use crate::config::{Moment, ReceiverSettings};
+use crate::ham::bandplan::Band;
+use crate::ham::geo::Locator;
 
 const MINUTES_IN_A_DAY: i64 = 24 * 60;
 
 /// Every set of bands that the receiver ever hears together.
-pub(super) fn band_sets(receiver: &Receiver) -> Vec<Vec<Band>> {
+pub(super) fn band_sets(receiver: &ReceiverSettings) -> Vec<Vec<Band>> {
     let mut lists: Vec<Vec<Band>> = receiver.schedule.iter().map(|shift| shift.bands.clone()).collect();
     if lists.is_empty() {
         lists.push(receiver.bands.among(Band::all()));
@@ -24,7 +24,7 @@ pub(super) fn band_sets(receiver: &Receiver) -> Vec<Vec<Band>> {
 
 /// The bands of the dwell that begins at `time`, which is the `dwell`th since 1970. `in_reach` are those of `"all"`.
 pub(super) fn bands_at(
-    receiver: &Receiver,
+    receiver: &ReceiverSettings,
     in_reach: &[Band],
     place: &Locator,
     time: DateTime<Utc>,
@@ -55,8 +55,8 @@ fn time_since(moment: Moment, place: &Locator, time: DateTime<Utc>) -> TimeDelta
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::text::listed;
-    use crate::units::parse_time;
+    use crate::plumbing::text::listed;
+    use crate::plumbing::units::parse_time;
 
     fn bands(receiver: &str, place: &str, time: &str) -> String {
         let time = parse_time(time).unwrap();

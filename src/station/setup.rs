@@ -5,10 +5,10 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use super::fit;
 use super::plan::{Dwell, ReceiverPlan};
 use crate::dsp::format::{Format, Layout, Sampling};
+use crate::plumbing::text::listed;
+use crate::plumbing::units::{Hz, rate_text};
 use crate::radio::{Caveat, Controls, Profile, Request, Source, Started};
 use crate::slot::{ChannelPlan, StreamSpec};
-use crate::text::listed;
-use crate::units::{Hz, rate_text};
 
 #[derive(Clone)]
 pub(crate) struct Setup {

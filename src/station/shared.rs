@@ -6,8 +6,8 @@ use std::sync::atomic::AtomicBool;
 use super::clock_watch::ClockWatch;
 use super::outputs::Outputs;
 use super::pool::Pool;
-use crate::airtime::Airtime;
-use crate::health::Health;
+use crate::plumbing::airtime::Airtime;
+use crate::plumbing::health::Health;
 use crate::scope::Scope;
 
 /// What every receiver's thread and every decode shares.

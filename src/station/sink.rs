@@ -7,13 +7,13 @@ use super::plan::ReceiverPlan;
 use super::pool::Job;
 use super::shared::Shared;
 use crate::decode::{Decode, Slot};
-use crate::health::{Kind, Probe, State};
+use crate::plumbing::health::{Kind, Probe, State};
+use crate::plumbing::units::{rounded, unix_s};
+use crate::plumbing::worker::lock;
 use crate::receiver::{NoiseReading, SlotSink};
 use crate::scope::ChannelView;
 use crate::slot::CutSlot;
 use crate::spot::{Listener, Spot};
-use crate::units::{rounded, unix_s};
-use crate::worker::lock;
 
 /// Clones share it.
 #[derive(Clone)]

@@ -13,7 +13,7 @@ use super::shared::Shared;
 use super::sink::StationSink;
 use super::wiring::RadioPlan;
 use crate::config::Config;
-use crate::health::State;
+use crate::plumbing::health::State;
 use crate::receiver::{Pulse, SignalThread, Startup, StartupPhase, Surroundings, start_capture};
 
 pub(super) struct Supervisor {

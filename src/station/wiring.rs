@@ -6,9 +6,9 @@ use chrono::Utc;
 use super::plan::ReceiverPlan;
 use super::setup::Setup;
 use crate::dsp::format::RATES_HZ;
+use crate::plumbing::units::{rate_text, unix_s};
 use crate::radio::{Breakdown, Caveat, Profile, Radio, Source, Started};
 use crate::receiver::{OpenRadio, Tuner, Tuning, listen_briefly};
-use crate::units::{rate_text, unix_s};
 
 /// A radio is retuned this long before it must have settled. Every mode has been silent for a second by then.
 const RETUNE_MARGIN_S: f64 = 0.1;

@@ -7,7 +7,7 @@ use rusqlite::types::Type;
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::time_from_ms;
-use crate::bandplan::Band;
+use crate::ham::bandplan::Band;
 use crate::modes::{ChannelId, Mode};
 use crate::spot::{Listener, Spot};
 

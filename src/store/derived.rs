@@ -2,8 +2,8 @@
 
 use rusqlite::Connection;
 
-use super::{Record, StoreError, sqlite};
-use crate::spot::{Noise, Spot};
+use super::entry::{NOISE_TABLE, SPOTS_TABLE};
+use super::{StoreError, sqlite};
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Derived {
@@ -15,7 +15,7 @@ pub(super) struct Derived {
 const ACTIVITY: Derived = Derived {
     table: "activity",
     source: Some((
-        Spot::TABLE,
+        SPOTS_TABLE,
         "INSERT INTO activity SELECT time_ms / 3600000, channel, 1 FROM spots NOT INDEXED WHERE id > ?
          ON CONFLICT DO UPDATE SET spots = spots + 1",
     )),
@@ -24,7 +24,7 @@ const ACTIVITY: Derived = Derived {
 const HEARD: Derived = Derived {
     table: "heard",
     source: Some((
-        Spot::TABLE,
+        SPOTS_TABLE,
         "INSERT INTO heard SELECT time_ms / 86400000, call, channel, time_ms, snr_db, grid
          FROM spots NOT INDEXED WHERE id > ? AND call NOT NULL ORDER BY id
          ON CONFLICT DO UPDATE SET last_ms = max(last_ms, excluded.last_ms), grid = coalesce(excluded.grid, grid),
@@ -35,7 +35,7 @@ const HEARD: Derived = Derived {
 pub(super) const HOURLY_NOISE: Derived = Derived {
     table: "hourly_noise",
     source: Some((
-        Noise::TABLE,
+        NOISE_TABLE,
         "INSERT INTO hourly_noise SELECT time_ms / 3600000, receiver, dial_hz, calibrated, low_hz, high_hz,
          coalesce(fft, 0), fft NOT NULL, coalesce(rms, 0), rms NOT NULL, overloads FROM noise_levels WHERE id > ?
          ON CONFLICT DO UPDATE SET overloads = overloads + excluded.overloads,

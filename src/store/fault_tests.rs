@@ -8,15 +8,15 @@ use rusqlite::Connection;
 
 use super::tests::{START, records, reopen, spots};
 use super::*;
-use crate::health::{Health, State, Status};
-use crate::worker::Workers;
+use crate::plumbing::health::{Health, State, Status};
+use crate::plumbing::worker::Workers;
 
 fn status(health: &Health) -> Status {
     health.snapshot().remove(0)
 }
 
 fn found(directory: &Path) -> Vec<Spot> {
-    records(Reader::open(directory).unwrap().spots(&Filter::default(), Order::OldestFirst, None, 9999).unwrap())
+    records(Reader::open(directory).unwrap().spots(&Filter::default(), SortOrder::OldestFirst, None, 9999).unwrap())
 }
 
 fn ids(store: &Store, position: i64) -> Vec<i64> {
@@ -52,7 +52,11 @@ fn wrecked(table: &str) -> (Store, Health, tempfile::TempDir) {
     store.commit(Batch { spots: spots(100), noise: vec![reading(-120.0, 1_836_600)], ..Batch::default() });
     drop(store);
     wreck(directory.path(), table);
-    (Store::open(directory.path(), health.probe(crate::health::Kind::Store, "spots")).unwrap(), health, directory)
+    (
+        Store::open(directory.path(), health.probe(crate::plumbing::health::Kind::Store, "spots")).unwrap(),
+        health,
+        directory,
+    )
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use super::{Store, StoreError, derived};
-use crate::worker::{Stop, Workers, lock};
+use crate::plumbing::worker::{Stop, Workers, lock};
 
 const POLL: Duration = Duration::from_millis(500);
 /// An inspection reads all summaries, and damage elsewhere would call for one with every query.

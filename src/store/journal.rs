@@ -9,31 +9,16 @@ use serde::{Deserialize, Serialize};
 
 use super::channel::{self, SPOT_COLUMNS, StoredChannels};
 use super::derived::CommitFailure;
+use super::entry::{Entry, NOISE_TABLE, Page, SPOTS_TABLE};
 use super::ids::Ids;
 use super::set_aside::Tally;
 use super::{HOUR_MS, derived, time_from_ms};
-use crate::health::{Health, State};
+use crate::plumbing::health::{Health, State};
 use crate::spot::{Noise, Spot};
 
 /// Rows of one journal that wait for a full disk: some 30 MB of spots, or hours of a busy station. Beyond that the
 /// oldest are lost.
 pub(super) const MAX_UNSAVED: usize = 50_000;
-
-/// A record with its id in the journal.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Entry<R> {
-    #[serde(flatten)]
-    pub record: R,
-    pub id: i64,
-}
-
-/// A stretch of a journal.
-#[derive(Debug)]
-pub(crate) struct Page<R> {
-    pub entries: Vec<Entry<R>>,
-    /// The position from which to read on. Ids have gaps, so this may lie beyond the last entry.
-    pub end: i64,
-}
 
 /// What a journal holds.
 pub(crate) trait Record: Clone + Serialize + DeserializeOwned + Send + 'static {
@@ -147,7 +132,7 @@ impl Journals {
 }
 
 impl Record for Spot {
-    const TABLE: &str = "spots";
+    const TABLE: &str = SPOTS_TABLE;
 
     fn journal(journals: &mut Journals) -> &mut Journal<Self> {
         &mut journals.spots
@@ -201,7 +186,7 @@ pub(super) fn spots_of_call(
 }
 
 impl Record for Noise {
-    const TABLE: &str = "noise";
+    const TABLE: &str = NOISE_TABLE;
 
     fn journal(journals: &mut Journals) -> &mut Journal<Self> {
         &mut journals.noise

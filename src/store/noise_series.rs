@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::journal::known_edges;
 use super::summary::Mean;
 use super::{DAY_MS, Filter, HOUR_MS, Reader, StoreError, time_from_ms};
-use crate::bandplan::Band;
+use crate::ham::bandplan::Band;
 use crate::spot::Noise;
 
 /// The most points in one channel's series; longer ranges are averaged down to it.
@@ -16,7 +16,7 @@ const MAX_POINTS: i64 = 240;
 const READING_MS: i64 = 120_000;
 
 /// Longer ranges come from the hourly summary, which is thirty times quicker and as much coarser.
-const LONGEST_DETAILED_MS: i64 = 2 * DAY_MS;
+const MAX_DETAILED_MS: i64 = 2 * DAY_MS;
 
 // Both give the time, receiver, dial, whether the levels are calibrated, the two levels, the overloads and the passband.
 const READINGS: &str = "SELECT time_ms, receiver, dial_hz, calibrated, fft, rms, overloads, low_hz, high_hz
@@ -78,7 +78,7 @@ impl Reader {
     pub fn noise_series(&self, filter: &Filter) -> Result<Vec<NoiseSeries>, StoreError> {
         let (first_ms, last_ms) = filter.range_ms().into_inner();
         let span_ms = (last_ms.min(Utc::now().timestamp_millis()) - first_ms).max(0);
-        let (sql, grain_ms) = if span_ms > LONGEST_DETAILED_MS { (HOURS, HOUR_MS) } else { (READINGS, READING_MS) };
+        let (sql, grain_ms) = if span_ms > MAX_DETAILED_MS { (HOURS, HOUR_MS) } else { (READINGS, READING_MS) };
         let step_ms = (span_ms / MAX_POINTS / grain_ms + 1) * grain_ms;
 
         let mut channels = BTreeMap::<(u64, String, bool), Passbands>::new();

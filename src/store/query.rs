@@ -14,10 +14,10 @@ use rusqlite::{Connection, params};
 use super::channel::{SPOT_COLUMNS, StoredChannel, StoredChannels};
 use super::journal::read_noise;
 use super::{Cursor, DATABASE_FILE, Entry, HOUR_MS, StoreError, cursor, schema};
-use crate::bandplan::Band;
+use crate::ham::bandplan::Band;
 use crate::modes::Mode;
+use crate::plumbing::units;
 use crate::spot::{Noise, Spot};
-use crate::units;
 
 /// Which spots are wanted. An empty list allows all.
 #[derive(Clone, Debug, Default)]
@@ -86,7 +86,7 @@ pub(crate) fn parse_time(text: &str) -> Result<DateTime<Utc>, String> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Order {
+pub(crate) enum SortOrder {
     OldestFirst,
     NewestFirst,
 }
@@ -142,17 +142,17 @@ impl Reader {
     pub fn spots(
         &self,
         filter: &Filter,
-        order: Order,
+        order: SortOrder,
         beyond: Option<Place>,
         limit: usize,
     ) -> Result<Vec<Entry<Spot>>, StoreError> {
         let (mut first_ms, mut last_ms) = filter.range_ms().into_inner();
         match (beyond, order) {
-            (Some(place), Order::OldestFirst) => first_ms = first_ms.max(place.time_ms),
-            (Some(place), Order::NewestFirst) => last_ms = last_ms.min(place.time_ms),
+            (Some(place), SortOrder::OldestFirst) => first_ms = first_ms.max(place.time_ms),
+            (Some(place), SortOrder::NewestFirst) => last_ms = last_ms.min(place.time_ms),
             (None, _) => {}
         }
-        let ordering = |a: &Place, b: &Place| if order == Order::OldestFirst { a.cmp(b) } else { b.cmp(a) };
+        let ordering = |a: &Place, b: &Place| if order == SortOrder::OldestFirst { a.cmp(b) } else { b.cmp(a) };
         let sender = filter.sender();
         let mut places = Vec::new();
         self.for_each_active_hour(filter, first_ms / HOUR_MS..=last_ms / HOUR_MS, order, |hour, channels| {
@@ -208,10 +208,10 @@ impl Reader {
         &self,
         filter: &Filter,
         hours: RangeInclusive<i64>,
-        order: Order,
+        order: SortOrder,
         mut visit: impl FnMut(i64, &[i64]) -> rusqlite::Result<ControlFlow<()>>,
     ) -> rusqlite::Result<()> {
-        let direction = if order == Order::OldestFirst { "ASC" } else { "DESC" };
+        let direction = if order == SortOrder::OldestFirst { "ASC" } else { "DESC" };
         let mut select = self.connection.prepare_cached(&format!(
             "SELECT hour, json_group_array(channel) FROM activity WHERE hour BETWEEN ? AND ?
              GROUP BY hour ORDER BY hour {direction}"

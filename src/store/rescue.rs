@@ -9,7 +9,7 @@ use super::backup::Draft;
 use super::file::checkpoint;
 use super::writer::Writer;
 use super::{Batch, Entry, HealthReport, Postponed, Reader, Record, Store, StoreError, calls, cursor, schema};
-use crate::health::{Health, Kind};
+use crate::plumbing::health::{Health, Kind};
 use crate::spot::{Noise, Spot};
 
 const PREFIX: &str = "unsaved-";

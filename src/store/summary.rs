@@ -7,12 +7,12 @@ use rusqlite::params;
 use serde::Serialize;
 
 use super::channel::{StoredChannel, StoredChannels};
-use super::{DAY_MS, Filter, HOUR_MS, Order, Reader, StoreError, time_from_ms};
-use crate::bandplan::Band;
-use crate::geo::Locator;
+use super::{DAY_MS, Filter, HOUR_MS, Reader, SortOrder, StoreError, time_from_ms};
+use crate::ham::bandplan::Band;
+use crate::ham::geo::Locator;
 use crate::modes::Mode;
+use crate::plumbing::units::rounded;
 use crate::spot::Spot;
-use crate::units::rounded;
 
 const FARTHEST: usize = 10;
 
@@ -29,13 +29,13 @@ pub(crate) struct Activity {
 
 /// Who was heard since some moment.
 #[derive(Debug, Serialize)]
-pub(crate) struct Heard {
+pub(crate) struct HeardSummary {
     pub unique_calls: usize,
     pub bands: Vec<OpenBand>,
     /// Each call once, by distance.
-    pub farthest: Vec<Station>,
+    pub farthest: Vec<HeardStation>,
     /// Each call once for each band, the latest first.
-    pub stations: Vec<Station>,
+    pub stations: Vec<HeardStation>,
 }
 
 #[derive(Debug, Serialize)]
@@ -46,7 +46,7 @@ pub(crate) struct OpenBand {
 
 /// The last time that a call was heard on a band.
 #[derive(Debug, Serialize)]
-pub(crate) struct Station {
+pub(crate) struct HeardStation {
     pub call: String,
     pub band: Option<Band>,
     pub mode: Mode,
@@ -107,8 +107,8 @@ impl Sender {
         Some(channel.listener.reporter_grid.as_ref()?.distance_km(self.grid.as_ref()?).round() as u32)
     }
 
-    fn station(&self, hearing: &Hearing, channel: &StoredChannel) -> Station {
-        Station {
+    fn station(&self, hearing: &Hearing, channel: &StoredChannel) -> HeardStation {
+        HeardStation {
             call: self.call.clone(),
             band: channel.band,
             mode: channel.id.mode,
@@ -146,7 +146,7 @@ impl Reader {
     }
 
     /// Who was heard from the filter's start until now, with at most `limit` stations listed.
-    pub fn heard(&self, filter: &Filter, limit: usize) -> Result<Heard, StoreError> {
+    pub fn heard(&self, filter: &Filter, limit: usize) -> Result<HeardSummary, StoreError> {
         let mut channels = StoredChannels::new(&self.connection);
         let senders = self.senders(filter, &mut channels)?;
         let (mut by_time, mut by_distance, mut calls_on) = (Vec::new(), Vec::new(), BTreeMap::new());
@@ -165,7 +165,7 @@ impl Reader {
                 }
             }
         }
-        Ok(Heard {
+        Ok(HeardSummary {
             unique_calls: senders.len(),
             bands: calls_on.into_iter().filter_map(|(band, calls)| Some(OpenBand { band: band?, calls })).collect(),
             farthest: highest(by_distance, FARTHEST, &mut channels)?,
@@ -198,7 +198,7 @@ impl Reader {
                 receivers[index].exclusive_calls += usize::from(hearers.len() == 1);
             }
         }
-        let latest = self.spots(filter, Order::NewestFirst, None, COMPARED_SPOTS)?;
+        let latest = self.spots(filter, SortOrder::NewestFirst, None, COMPARED_SPOTS)?;
         let advantages = snr_advantages(latest.iter().map(|entry| &entry.record));
         for receiver in &mut receivers {
             receiver.snr_advantage_db = advantages.get(receiver.receiver.as_str()).and_then(|mean| mean.value());
@@ -259,7 +259,7 @@ fn highest(
     mut scored: Vec<(i64, &Sender, &Hearing)>,
     count: usize,
     channels: &mut StoredChannels,
-) -> rusqlite::Result<Vec<Station>> {
+) -> rusqlite::Result<Vec<HeardStation>> {
     let order = |a: &(i64, &Sender, _), b: &(i64, &Sender, _)| b.0.cmp(&a.0).then_with(|| a.1.call.cmp(&b.1.call));
     if count < scored.len() {
         scored.select_nth_unstable_by(count, order);

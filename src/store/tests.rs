@@ -5,9 +5,9 @@ use rusqlite::Connection;
 use tempfile::TempDir;
 
 use super::*;
-use crate::health::{Health, Kind, State};
 use crate::message::Fix;
 use crate::modes::Mode;
+use crate::plumbing::health::{Health, Kind, State};
 
 impl Store {
     /// A store in a directory that is deleted with the returned guard.
@@ -109,7 +109,7 @@ fn paged_searches_find_what_a_plain_scan_finds() {
     ] {
         let mut expected: Vec<_> = spots(60).into_iter().filter(|spot| filter.allows(spot)).collect();
         assert_eq!(expected.is_empty(), filter.receiver.is_some());
-        for order in [Order::OldestFirst, Order::NewestFirst] {
+        for order in [SortOrder::OldestFirst, SortOrder::NewestFirst] {
             let mut found = Vec::new();
             while let page = reader.spots(&filter, order, found.last().map(Place::of), 7).unwrap()
                 && !page.is_empty()
@@ -202,7 +202,7 @@ fn retention_spares_what_is_recent_or_unsent() {
     let left_after_deleting = |cursor: &Cursor| {
         store.save_cursor(cursor);
         while store.delete_some_before(parse_time("2026-03-15 01:30").unwrap()).unwrap() {}
-        store.reader().unwrap().spots(&Filter::default(), Order::OldestFirst, None, 100).unwrap().len()
+        store.reader().unwrap().spots(&Filter::default(), SortOrder::OldestFirst, None, 100).unwrap().len()
     };
     assert_eq!(left_after_deleting(&cursor), 60);
     cursor.position = 20;

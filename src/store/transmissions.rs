@@ -4,7 +4,7 @@ use rusqlite::{Connection, Row, params};
 
 use super::channel::read_mode;
 use super::{Reader, StoreError, time_from_ms};
-use crate::bandplan::Band;
+use crate::ham::bandplan::Band;
 use crate::spot::Sent;
 
 /// Replaces any earlier record of the same slot.

@@ -11,9 +11,9 @@ use super::error::is_about_the_row;
 use super::file::{DatabaseFile, Return};
 use super::journal::{Journals, MAX_UNSAVED};
 use super::set_aside::Tally;
-use super::{Batch, Cursor, Postponed, StoreError, calls, cursor, sqlite, transmissions};
-use crate::health::{Probe, State};
+use super::{Batch, Cursor, Postponed, StoreError, calls, cursor, schema, sqlite, transmissions};
 use crate::message::KnownCall;
+use crate::plumbing::health::{Probe, State};
 use crate::spot::Sent;
 
 /// A failed commit is tried again with all that waits, which can take a second; so not at once.

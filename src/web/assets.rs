@@ -3,7 +3,7 @@
 use axum::http::{StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 
-use super::request::Refusal;
+use super::request::HttpRefusal;
 
 macro_rules! embed {
     ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("assets/", $name)))),*] };
@@ -27,9 +27,9 @@ const FILES: &[(&str, &str)] = embed![
     "table.js"
 ];
 
-pub(super) async fn asset(uri: Uri) -> Result<Response, Refusal> {
+pub(super) async fn asset(uri: Uri) -> Result<Response, HttpRefusal> {
     let wanted = Some(uri.path().trim_start_matches('/')).filter(|name| !name.is_empty()).unwrap_or("index.html");
-    let missing = || Refusal(StatusCode::NOT_FOUND, "there is no such page or route".to_owned());
+    let missing = || HttpRefusal(StatusCode::NOT_FOUND, "there is no such page or route".to_owned());
     let (name, body) = FILES.iter().find(|(name, _)| *name == wanted).ok_or_else(missing)?;
     let media_type = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",

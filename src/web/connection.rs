@@ -25,13 +25,13 @@ const TOO_MANY: &[u8] =
 const TOO_LARGE: &[u8] =
     b"HTTP/1.1 431 Request Header Fields Too Large\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
 
-pub(super) struct Listener {
+pub(super) struct LimitedListener {
     socket: TcpListener,
     places: Arc<Semaphore>,
     patience: Duration,
 }
 
-impl Listener {
+impl LimitedListener {
     pub fn new(socket: std::net::TcpListener) -> io::Result<Self> {
         Ok(Self {
             socket: TcpListener::from_std(socket)?,
@@ -41,15 +41,15 @@ impl Listener {
     }
 }
 
-impl axum::serve::Listener for Listener {
-    type Io = Connection;
+impl axum::serve::Listener for LimitedListener {
+    type Io = LimitedConnection;
     type Addr = SocketAddr;
 
-    async fn accept(&mut self) -> (Connection, SocketAddr) {
+    async fn accept(&mut self) -> (LimitedConnection, SocketAddr) {
         loop {
             let (stream, peer) = axum::serve::Listener::accept(&mut self.socket).await;
             match self.places.clone().try_acquire_owned() {
-                Ok(place) => return (Connection::new(stream, self.patience, place), peer),
+                Ok(place) => return (LimitedConnection::new(stream, self.patience, place), peer),
                 Err(_) => _ = stream.into_std().and_then(|mut stream| stream.write(TOO_MANY)),
             }
         }
@@ -60,7 +60,7 @@ impl axum::serve::Listener for Listener {
     }
 }
 
-pub(super) struct Connection {
+pub(super) struct LimitedConnection {
     stream: TcpStream,
     patience: Duration,
     deadline: Pin<Box<Sleep>>,
@@ -68,7 +68,7 @@ pub(super) struct Connection {
     _place: OwnedSemaphorePermit,
 }
 
-impl Connection {
+impl LimitedConnection {
     fn new(stream: TcpStream, patience: Duration, place: OwnedSemaphorePermit) -> Self {
         stream.set_nodelay(true).ok();
         Self { stream, patience, deadline: Box::pin(sleep(patience)), unanswered_bytes: 0, _place: place }
@@ -79,7 +79,7 @@ impl Connection {
     }
 }
 
-impl AsyncRead for Connection {
+impl AsyncRead for LimitedConnection {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
         self.check_deadline(context)?;
         let before = buffer.filled().len();
@@ -94,7 +94,7 @@ impl AsyncRead for Connection {
     }
 }
 
-impl AsyncWrite for Connection {
+impl AsyncWrite for LimitedConnection {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
         self.check_deadline(context)?;
         let written = ready!(Pin::new(&mut self.stream).poll_write(context, bytes))?;
@@ -125,7 +125,7 @@ mod tests {
         let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = socket.local_addr().unwrap();
         let mut listener =
-            Listener { socket, places: Arc::new(Semaphore::new(2)), patience: Duration::from_millis(50) };
+            LimitedListener { socket, places: Arc::new(Semaphore::new(2)), patience: Duration::from_millis(50) };
         let _clients = [TcpStream::connect(address).await.unwrap(), TcpStream::connect(address).await.unwrap()];
 
         let (mut silent, _) = listener.accept().await;

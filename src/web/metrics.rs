@@ -13,7 +13,7 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
 use super::Site;
-use crate::health::{self, Status};
+use crate::plumbing::health::{self, Status};
 
 pub(super) async fn metrics(State(site): State<Arc<Site>>) -> Result<Response, StatusCode> {
     let body = encode(site.health.snapshot()).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
@@ -70,7 +70,7 @@ impl Collector for Parts {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::health::{Health, Kind};
+    use crate::plumbing::health::{Health, Kind};
 
     #[test]
     fn figures_become_counters_and_gauges() {

@@ -22,12 +22,12 @@ use axum::{Router, routing::get};
 use serde::Deserialize;
 use tokio::sync::Semaphore;
 
-use crate::geo::Locator;
-use crate::health::Health;
+use crate::ham::geo::Locator;
+use crate::plumbing::health::Health;
+use crate::plumbing::worker::{Stop, Workers};
 use crate::scope::Scope;
 use crate::store::Store;
-use crate::worker::{Stop, Workers};
-use request::Refusal;
+use request::HttpRefusal;
 
 const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8174);
 
@@ -76,7 +76,7 @@ pub(crate) fn start(settings: &Settings, site: Site, workers: &Workers) -> anyho
         .thread_name("web-query")
         .on_thread_start(|| _ = rustix::process::nice(NICENESS))
         .build()?;
-    let listener = runtime.block_on(async { connection::Listener::new(listener) })?;
+    let listener = runtime.block_on(async { connection::LimitedListener::new(listener) })?;
     workers.spawn("web", move |stop| {
         runtime.spawn(axum::serve(listener, router(site)).into_future());
         runtime.block_on(until(&stop));
@@ -129,7 +129,7 @@ fn router(site: Site) -> Router {
 async fn guard(request: Request, next: Next) -> Response {
     let url_bytes = request.uri().path_and_query().map_or(0, |url| url.as_str().len());
     let mut response = if url_bytes > MAX_URL_BYTES {
-        Refusal(StatusCode::URI_TOO_LONG, format!("an address may have {MAX_URL_BYTES} bytes")).into_response()
+        HttpRefusal(StatusCode::URI_TOO_LONG, format!("an address may have {MAX_URL_BYTES} bytes")).into_response()
     } else {
         next.run(request).await
     };

@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 
 use axum::http::StatusCode;
 
-use super::request::Refusal;
+use super::request::HttpRefusal;
 use crate::store::{Reader, Store, StoreError};
 
 /// Lasts as long as the request's future, which the server drops when the connection closes.
@@ -13,7 +13,7 @@ type Interest = Weak<()>;
 /// For work that is short once it has begun.
 pub(super) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, StoreError> + Send + 'static,
-) -> Result<T, Refusal> {
+) -> Result<T, HttpRefusal> {
     while_wanted(|_| work()).await
 }
 
@@ -21,7 +21,7 @@ pub(super) async fn blocking<T: Send + 'static>(
 pub(super) async fn read<T: Send + 'static>(
     store: &Store,
     query: impl FnOnce(&Reader) -> Result<T, StoreError> + Send + 'static,
-) -> Result<T, Refusal> {
+) -> Result<T, HttpRefusal> {
     let store = store.clone();
     while_wanted(move |interest| {
         let reader = store.reader()?.cancelled_when(move || interest.strong_count() == 0)?;
@@ -32,10 +32,10 @@ pub(super) async fn read<T: Send + 'static>(
 
 async fn while_wanted<T: Send + 'static>(
     work: impl FnOnce(Interest) -> Result<T, StoreError> + Send + 'static,
-) -> Result<T, Refusal> {
+) -> Result<T, HttpRefusal> {
     let request = Arc::new(());
     let interest = Arc::downgrade(&request);
     let outcome = tokio::task::spawn_blocking(move || (interest.strong_count() > 0).then(|| work(interest))).await;
-    let cut_short = || Refusal(StatusCode::INTERNAL_SERVER_ERROR, "the query was cut short".to_owned());
+    let cut_short = || HttpRefusal(StatusCode::INTERNAL_SERVER_ERROR, "the query was cut short".to_owned());
     Ok(outcome.ok().flatten().ok_or_else(cut_short)??)
 }

@@ -18,17 +18,17 @@ use tokio_stream::wrappers::ReceiverStream;
 use super::Site;
 use super::connection::PATIENCE;
 use super::query::{self, blocking};
-use super::request::{Parameters, Refusal};
+use super::request::{HttpRefusal, Parameters};
 use crate::spot::{Listing, Spot};
-use crate::store::{Filter, Order, Place, Reader};
+use crate::store::{Filter, Place, Reader, SortOrder};
 
 pub(super) const MAX_STREAMS: usize = 32;
 const SPOTS_AT_ONCE: usize = 1000;
 const POLL: Duration = Duration::from_millis(250);
 
-fn take_place(places: Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Refusal> {
+fn take_place(places: Arc<Semaphore>) -> Result<OwnedSemaphorePermit, HttpRefusal> {
     let reason = || format!("{MAX_STREAMS} streams are open already; try again later");
-    places.try_acquire_owned().map_err(|_| Refusal(StatusCode::SERVICE_UNAVAILABLE, reason()))
+    places.try_acquire_owned().map_err(|_| HttpRefusal(StatusCode::SERVICE_UNAVAILABLE, reason()))
 }
 
 /// Server-sent events: one `spot` for each, with its id, from which a client can resume.
@@ -37,7 +37,7 @@ pub(super) async fn events(
     Extension(places): Extension<Arc<Semaphore>>,
     headers: HeaderMap,
     mut parameters: Parameters,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpRefusal> {
     let (filter, after) = (parameters.filter()?, parameters.take::<i64>("after")?);
     parameters.finish()?;
     let place = take_place(places)?;
@@ -82,7 +82,7 @@ pub(super) async fn csv(
     State(site): State<Arc<Site>>,
     Extension(places): Extension<Arc<Semaphore>>,
     mut parameters: Parameters,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpRefusal> {
     let filter = parameters.bounded_filter()?;
     parameters.finish()?;
     let place = take_place(places)?;
@@ -112,7 +112,7 @@ async fn send_rows(site: Arc<Site>, filter: Filter, sender: &mpsc::Sender<io::Re
         sender.send(Ok(text)).await.ok()?;
         let filter = filter.clone();
         let next_rows = move |reader: &Reader| {
-            let spots = reader.spots(&filter, Order::OldestFirst, beyond, SPOTS_AT_ONCE)?;
+            let spots = reader.spots(&filter, SortOrder::OldestFirst, beyond, SPOTS_AT_ONCE)?;
             let rows = spots.iter().map(|entry| Listing::Csv.line(&entry.record) + "\r\n").collect();
             Ok((rows, spots.last().map(Place::of)))
         };

@@ -9,15 +9,15 @@ use chrono::{DateTime, Utc};
 use super::morse::Morse;
 use super::schedule::Schedule;
 use super::settings::{Dbm, Settings};
-use super::sound::{Content, Sound};
-use crate::bandplan::{self, Band, Region};
-use crate::geo::Locator;
-use crate::hop::Hop;
+use super::sound::{Sound, SoundContent};
+use crate::ham::bandplan::{self, Band, Region};
+use crate::ham::geo::Locator;
+use crate::ham::hop::Hop;
 use crate::message::{is_plausible_call, lookup3};
 use crate::modes::{self, Mode, Transmission};
+use crate::plumbing::text::listed;
+use crate::plumbing::units::{Dial, Hz, unix_s, utc};
 use crate::spot::is_placeholder;
-use crate::text::listed;
-use crate::units::{Dial, Hz, unix_s, utc};
 
 #[cfg(test)]
 mod tests;
@@ -46,7 +46,7 @@ pub(crate) struct Plan {
     /// One, or two that alternate.
     messages: Vec<Transmission>,
     morse: Option<Morse>,
-    channels: Vec<Channel>,
+    channels: Vec<TxChannel>,
     schedule: Schedule,
     amplitude: f32,
     seed: u32,
@@ -54,7 +54,7 @@ pub(crate) struct Plan {
 
 /// A dial that the config names and on which the signal lies within an amateur band. Only a [`Plan`] makes one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Channel {
+pub(crate) struct TxChannel {
     band: Band,
     dial_hz: u64,
 }
@@ -66,7 +66,7 @@ pub(crate) struct Turn {
     pub time: DateTime<Utc>,
     /// When the sound begins, after that.
     pub start_s: f64,
-    pub channel: Channel,
+    pub channel: TxChannel,
     pub message: String,
     pub has_morse: bool,
     pub sound: Sound,
@@ -127,7 +127,7 @@ impl Plan {
             self.mode()
         );
         if let Schedule::Fixed(_) = self.schedule {
-            let used: Vec<Channel> =
+            let used: Vec<TxChannel> =
                 (0..self.channels.len() as u64).flat_map(|day| self.day(day)).map(|turn| turn.channel).collect();
             if let Some(missed) = self.channels.iter().find(|channel| !used.contains(channel)) {
                 bail!(
@@ -153,13 +153,12 @@ impl Plan {
 
     /// Whether the radio on this sound card is the beacon's, and is ever tuned away from this dial.
     pub fn retunes(&self, sound_card: &str, dial_hz: u64) -> bool {
-        let (ours, theirs) = (self.settings.sound_card().unwrap_or_default().to_lowercase(), sound_card.to_lowercase());
-        (ours.contains(&theirs) || theirs.contains(&ours))
-            && self.channels.iter().any(|channel| channel.dial_hz != dial_hz)
+        self.channels.iter().any(|channel| channel.dial_hz != dial_hz)
+            && crate::audio::is_one_card(self.settings.sound_card().unwrap_or_default(), sound_card)
     }
 
     /// The configured channel on this band, or else the first.
-    pub fn channel(&self, band: Option<Band>) -> Result<Channel> {
+    pub fn channel(&self, band: Option<Band>) -> Result<TxChannel> {
         let channel = self.channels.iter().find(|channel| band.is_none_or(|band| band == channel.band));
         channel.copied().with_context(|| format!("the beacon sends only on its own bands: {}", self.band_names()))
     }
@@ -167,7 +166,7 @@ impl Plan {
     /// A steady tone at the level of a transmission.
     pub fn tone(&self, duration_s: f64) -> Sound {
         let audio_hz = self.settings.audio_hz.map_or(AUDIO_HZ.start().midpoint(*AUDIO_HZ.end()), |Hz(hz)| hz);
-        Sound { content: Content::Tone { duration_s }, audio_hz, amplitude: self.amplitude }
+        Sound { content: SoundContent::Tone { duration_s }, audio_hz, amplitude: self.amplitude }
     }
 
     /// The endless run of transmissions whose slots begin at `from` or later.
@@ -201,7 +200,11 @@ impl Plan {
                 channel: self.channels[band],
                 message: message.text().to_owned(),
                 has_morse: morse.is_some(),
-                sound: Sound { content: Content::Message(message.clone(), morse), audio_hz, amplitude: self.amplitude },
+                sound: Sound {
+                    content: SoundContent::Message(message.clone(), morse),
+                    audio_hz,
+                    amplitude: self.amplitude,
+                },
             }
         };
         sends.slots.into_iter().zip(sends.earlier..).map(turn).collect()
@@ -219,7 +222,7 @@ impl fmt::Display for Plan {
     }
 }
 
-impl Channel {
+impl TxChannel {
     pub fn band(self) -> Band {
         self.band
     }
@@ -275,11 +278,11 @@ fn morse(settings: &Settings, call: &str, message: &Transmission) -> Result<Mors
     })
 }
 
-fn channels(settings: &Settings, region: Region, bandwidth_hz: f64) -> Result<Vec<Channel>> {
+fn channels(settings: &Settings, region: Region, bandwidth_hz: f64) -> Result<Vec<TxChannel>> {
     let checked = |dial_hz: u64| {
         let edges_hz = [AUDIO_HZ.start() - bandwidth_hz, AUDIO_HZ.end() + bandwidth_hz].map(|hz| dial_hz + hz as u64);
         match edges_hz.map(amateur_band) {
-            [Some(band), Some(_)] => Ok(Channel { band, dial_hz }),
+            [Some(band), Some(_)] => Ok(TxChannel { band, dial_hz }),
             _ => Err(anyhow!("a dial of {} would put the signal outside the amateur bands", Hz(dial_hz as f64))),
         }
     };

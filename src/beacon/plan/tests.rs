@@ -1,7 +1,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
-use crate::family::Family;
+use crate::ham::family::Family;
 
 fn plan_of(call: &str, keys: &str) -> Result<Plan> {
     Plan::new(&toml::from_str(&format!("power_dbm = 23\n{keys}"))?, call, &"FN31pr".parse()?)

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 
 use crate::decode::slot::Slot;
 use crate::modes::ChannelId;
-use crate::worker::lock;
+use crate::plumbing::worker::lock;
 
 /// A `T` for each channel.
 #[derive(Default)]

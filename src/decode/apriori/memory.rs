@@ -12,7 +12,7 @@ use crate::decode::slot::{Decode, Slot};
 use crate::dsp::lanes::LANES;
 use crate::fec::gf64::VALUES;
 use crate::message::{CallBook, KnownCall, MessageFormat};
-use crate::worker::lock;
+use crate::plumbing::worker::lock;
 
 /// Calls and stations serve all channels, so that what one band hears helps the others. Every step keeps each part
 /// whole, so a decoder that panicked leaves it usable.

@@ -1,6 +1,6 @@
 //! The margins of the acceptance test, in nats. Each nat makes false decodes e times rarer, and costs about 0.07 dB.
 
-use crate::family::Family;
+use crate::ham::family::Family;
 
 /// For a message that needs memory. All symbols count towards it.
 pub(super) const ASSISTED_MARGIN: f32 = 13.0;

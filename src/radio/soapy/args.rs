@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 const IDENTIFYING: [&str; 6] = ["driver", "serial", "remote", "addr", "mode", "uri"];
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Args(pub(super) BTreeMap<String, String>);
+pub(crate) struct DeviceArgs(pub(super) BTreeMap<String, String>);
 
-impl Args {
+impl DeviceArgs {
     pub fn parse(text: &str) -> Result<Self> {
         const FORM: &str = "write it like \"driver=rtlsdr,serial=1\"";
         ensure!(!text.contains('\0'), FORM);
@@ -42,7 +42,7 @@ impl Args {
     }
 }
 
-impl fmt::Display for Args {
+impl fmt::Display for DeviceArgs {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(","))
     }

@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use crate::text::printable;
-use crate::worker::lock;
+use crate::plumbing::text::printable;
+use crate::plumbing::worker::lock;
 
 const MAX_LINES: usize = 200;
 const MAX_LINE_BYTES: usize = 240;

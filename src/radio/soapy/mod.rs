@@ -16,13 +16,13 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use memmap2::Mmap;
 
-pub(crate) use self::args::Args;
+pub(crate) use self::args::DeviceArgs;
 use self::process::Process;
-use self::protocol::{Answer, Filled, Handling, Order, SLOT_BYTES, region};
+use self::protocol::{Answer, DriverOrder, Filled, Handling, SLOT_BYTES, region};
 use super::makes::{MAKES, Make, Quirk};
 use super::rtl::Dongle;
 use super::{Delivery, Found, Offer, Profile, Radio, Request, Started};
-use crate::text::nearest;
+use crate::plumbing::text::nearest;
 
 /// From the start of the process to the start of its streams. With the pause before the next try, a hang is over
 /// within 30 s.
@@ -39,22 +39,22 @@ const OLD_LIBRARY: &str = "it is an RTL-SDR Blog V4, which is deaf with this sys
 
 /// The devices that match a filter, and why there may be more than were found.
 pub(crate) fn find(filter: &str) -> Result<(Vec<Found>, Option<String>)> {
-    let (filter, mut process) = (Args::parse(filter)?, Process::spawn()?);
+    let (filter, mut process) = (DeviceArgs::parse(filter)?, Process::spawn()?);
     let (devices, drivers) = search(&mut process, &filter, &mut OPENING.clone()).context("the search has failed")?;
     let advice = match process.chatter.advice("") {
         Some(advice) => Some(format!("A radio cannot be used: {advice}.")),
         None if devices.is_empty() => Some(format!("No SoapySDR radio was found: {}.", absence(&filter, &drivers))),
         None => None,
     };
-    let describe = |args: Args| {
+    let describe = |args: DeviceArgs| {
         let label = args.get("label").or(args.get("driver")).unwrap_or("SoapySDR device").to_owned();
         Found { label, key: "device", value: args.identifying().to_string() }
     };
     Ok((devices.into_iter().map(describe).collect(), advice))
 }
 
-fn search(process: &mut Process, args: &Args, patience: &mut Duration) -> Result<(Vec<Args>, Vec<String>)> {
-    let answer = process.ask(&Order::Find(args.clone()), patience);
+fn search(process: &mut Process, args: &DeviceArgs, patience: &mut Duration) -> Result<(Vec<DeviceArgs>, Vec<String>)> {
+    let answer = process.ask(&DriverOrder::Find(args.clone()), patience);
     // When it cannot take a dongle from the kernel, librtlsdr reports success, and its caller crashes.
     ensure!(answer.is_ok() || process.chatter.advice("") != Some(chatter::KERNEL), chatter::KERNEL);
     match answer? {
@@ -64,7 +64,7 @@ fn search(process: &mut Process, args: &Args, patience: &mut Duration) -> Result
 }
 
 /// Why nothing may match, with the cure.
-fn absence(args: &Args, drivers: &[String]) -> String {
+fn absence(args: &DeviceArgs, drivers: &[String]) -> String {
     let Some(driver) = args.get("driver").filter(|&driver| !drivers.iter().any(|known| known == driver)) else {
         return match drivers {
             [] => "no driver is installed; on Debian, `sudo apt install soapysdr-module-rtlsdr` or the like".to_owned(),
@@ -91,7 +91,7 @@ fn unexpected(answer: Result<Answer, String>) -> anyhow::Error {
 }
 
 pub(super) fn expected_profile(text: &str) -> Result<Profile> {
-    let args = Args::parse(text)?;
+    let args = DeviceArgs::parse(text)?;
     let make = Make::of(args.driver().unwrap_or_default());
     let is_numeric = args.get("addr").is_none_or(|address| address.parse::<Ipv4Addr>().is_ok());
     ensure!(
@@ -120,17 +120,17 @@ pub(super) struct Soapy {
 impl Soapy {
     pub fn open(text: &str) -> Result<Self> {
         expected_profile(text)?;
-        let (args, mut process) = (Args::parse(text)?, Process::spawn()?);
+        let (args, mut process) = (DeviceArgs::parse(text)?, Process::spawn()?);
         let is_slow = args.driver().is_some_and(|driver| SLOW_OPENING.0.contains(&driver));
         let mut patience = if is_slow { SLOW_OPENING.1 } else { OPENING };
         let may_be_dongle = args.driver().is_none_or(|driver| Make::of(driver).has(Quirk::RtlDongle));
         let _alone = may_be_dongle.then(turnstile::enter);
         let (devices, drivers) = search(&mut process, &args, &mut patience)?;
         let found = devices.first();
-        let make = Make::of(args.driver().or(found.and_then(Args::driver)).unwrap_or_default());
+        let make = Make::of(args.driver().or(found.and_then(DeviceArgs::driver)).unwrap_or_default());
         let answer = match found {
             None if make.has(Quirk::CrashesIfAbsent) => Err("none was found".to_owned()),
-            _ => process.ask(&Order::Open(args.clone()), &mut patience)?,
+            _ => process.ask(&DriverOrder::Open(args.clone()), &mut patience)?,
         };
         let (hardware, offers) = match answer {
             Ok(Answer::Opened { hardware, channels }) => (hardware, channels),
@@ -177,7 +177,7 @@ impl Soapy {
             wants_floats: self.make.has(Quirk::ComputesFloats),
             tunes_again: self.make.has(Quirk::TunesOnlyWhileStreaming),
         };
-        match self.process.ask(&Order::Start { stream, request, handling }, &mut self.patience)? {
+        match self.process.ask(&DriverOrder::Start { stream, request, handling }, &mut self.patience)? {
             Ok(Answer::Started(started)) => Ok(started),
             Err(error) if self.make.has(Quirk::NumericAddress) => {
                 bail!("{error}; check addr, and that the board runs its SDR transceiver")
@@ -187,7 +187,7 @@ impl Soapy {
     }
 }
 
-fn dongle_of(found: Option<&Args>, tuner: &str, offers: &[Offer]) -> Dongle {
+fn dongle_of(found: Option<&DeviceArgs>, tuner: &str, offers: &[Offer]) -> Dongle {
     let is_v4 = found.and_then(|args| args.get("product")).is_some_and(|product| product.starts_with("Blog V4"));
     let stated_hz = offers.first().and_then(|offer| offer.tuning_hz.first());
     match tuner {
@@ -212,7 +212,8 @@ impl Radio for Soapy {
     fn retune(&mut self, request: &Request) -> Result<f64> {
         let stream = self.channels.iter().position(|&channel| channel == request.controls.channel);
         let stream = stream.context("it was not started")?;
-        let answer = self.process.ask(&Order::Retune { stream, request: request.clone() }, &mut RETUNING.clone())?;
+        let answer =
+            self.process.ask(&DriverOrder::Retune { stream, request: request.clone() }, &mut RETUNING.clone())?;
         self.process.discard_filled(stream);
         match answer {
             Ok(Answer::Tuned { centre_hz }) => Ok(centre_hz),
@@ -222,7 +223,7 @@ impl Radio for Soapy {
 
     fn read(&mut self) -> Result<Delivery<'_>> {
         if let Some(Filled { stream, slot, .. }) = self.lent.take() {
-            self.process.tell(&Order::GiveBack { stream, slot });
+            self.process.tell(&DriverOrder::GiveBack { stream, slot });
             // Only now, since a radio that is refused gets one line.
             self.process.chatter.log();
         }

@@ -16,7 +16,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::chatter::Chatter;
-use super::protocol::{self, Answer, Filled, Order, Report};
+use super::protocol::{self, Answer, DriverOrder, DriverReport, Filled};
 use crate::radio::Breakdown;
 
 /// A driver has this long to close its radio in good order.
@@ -45,7 +45,7 @@ impl Process {
             let ((socket, far_end), (printing, printer), samples) = (UnixStream::pair()?, io::pipe()?, memory_file()?);
             socket.set_write_timeout(Some(TICK))?;
             rustix::fs::fcntl_setfl(&printing, rustix::fs::OFlags::NONBLOCK)?;
-            let mut command = crate::worker::own_program()?;
+            let mut command = crate::plumbing::worker::own_program()?;
             // In a group of its own, it is out of reach of Ctrl-C, and can be killed with all that it has started.
             command.arg0("bandskim").arg("driver").process_group(0);
             let child = command.stdin(OwnedFd::from(far_end)).stdout(samples.try_clone()?).stderr(printer).spawn()?;
@@ -64,19 +64,19 @@ impl Process {
     }
 
     /// A failure shows in what the driver does not report.
-    pub fn tell(&mut self, order: &Order) {
+    pub fn tell(&mut self, order: &DriverOrder) {
         protocol::send(&self.socket, order).ok();
     }
 
     /// The driver's refusal is the inner error. Its time is taken from `patience`.
-    pub fn ask(&mut self, order: &Order, patience: &mut Duration) -> Result<Result<Answer, String>> {
+    pub fn ask(&mut self, order: &DriverOrder, patience: &mut Duration) -> Result<Result<Answer, String>> {
         self.tell(order);
         while !patience.is_zero() {
             let began = Instant::now();
             match self.receive()? {
-                Some(Report::Answer(answer)) => return Ok(answer),
-                Some(Report::Filled(filled)) => self.filled.push_back(filled),
-                Some(Report::Broken(reason)) => bail!(Breakdown(reason)),
+                Some(DriverReport::Answer(answer)) => return Ok(answer),
+                Some(DriverReport::Filled(filled)) => self.filled.push_back(filled),
+                Some(DriverReport::Broken(reason)) => bail!(Breakdown(reason)),
                 None => {}
             }
             *patience = patience.saturating_sub(began.elapsed().min(2 * TICK));
@@ -90,9 +90,9 @@ impl Process {
             return Ok(Some(filled));
         }
         match self.receive()? {
-            Some(Report::Filled(filled)) => Ok(Some(filled)),
-            Some(Report::Broken(reason)) => bail!(Breakdown(reason)),
-            Some(Report::Answer(_)) | None => Ok(None),
+            Some(DriverReport::Filled(filled)) => Ok(Some(filled)),
+            Some(DriverReport::Broken(reason)) => bail!(Breakdown(reason)),
+            Some(DriverReport::Answer(_)) | None => Ok(None),
         }
     }
 
@@ -100,10 +100,10 @@ impl Process {
     pub fn discard_filled(&mut self, stream: usize) {
         let (own, others): (VecDeque<_>, _) = self.filled.iter().partition(|filled| filled.stream == stream);
         self.filled = others;
-        own.into_iter().for_each(|Filled { slot, .. }| self.tell(&Order::GiveBack { stream, slot }));
+        own.into_iter().for_each(|Filled { slot, .. }| self.tell(&DriverOrder::GiveBack { stream, slot }));
     }
 
-    fn receive(&mut self) -> Result<Option<Report>> {
+    fn receive(&mut self) -> Result<Option<DriverReport>> {
         if !self.unread.contains(&b'\n') && !self.listen()? {
             bail!(Breakdown(self.cause_of_death()));
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Args;
+use super::DeviceArgs;
 use crate::radio::{Block, Offer, Request, Started};
 
 /// Holds the largest block that any known driver gives, as floats.
@@ -23,9 +23,9 @@ pub(super) fn region(stream: usize) -> Range<usize> {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Order {
-    Find(Args),
-    Open(Args),
+pub(super) enum DriverOrder {
+    Find(DeviceArgs),
+    Open(DeviceArgs),
     Start {
         stream: usize,
         request: Request,
@@ -51,7 +51,7 @@ pub(super) struct Handling {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Report {
+pub(super) enum DriverReport {
     Answer(Result<Answer, String>),
     Filled(Filled),
     /// A stream has failed.
@@ -62,7 +62,7 @@ pub(super) enum Report {
 pub(super) enum Answer {
     /// The matching devices, and the drivers that are installed.
     Found {
-        devices: Vec<Args>,
+        devices: Vec<DeviceArgs>,
         drivers: Vec<String>,
     },
     Opened {

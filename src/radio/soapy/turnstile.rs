@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::worker::lock;
+use crate::plumbing::worker::lock;
 
 /// One that takes longer has hung, and holds up no other.
 const MAX_PASSAGE: Duration = Duration::from_secs(8);

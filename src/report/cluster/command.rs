@@ -2,11 +2,11 @@
 
 use std::str::FromStr;
 
-use crate::bandplan::Band;
+use crate::ham::bandplan::Band;
 use crate::message::is_plausible_call;
 use crate::modes::Mode;
+use crate::plumbing::text::{listed, plain};
 use crate::store::Filter;
-use crate::text::{listed, plain};
 
 pub(super) const HELP: &str = "\
 sh/dx [COUNT] [BANDS] [MODES] [CALL]   the latest stations, like: sh/dx 20 40m ft8
@@ -20,7 +20,7 @@ const USUAL_COUNT: usize = 10;
 const MAX_COUNT: usize = 200;
 
 #[derive(Debug)]
-pub(super) enum Command {
+pub(super) enum ClusterCommand {
     Bye,
     Help,
     ShowDx {
@@ -33,7 +33,7 @@ pub(super) enum Command {
     Other,
 }
 
-impl FromStr for Command {
+impl FromStr for ClusterCommand {
     type Err = String;
 
     fn from_str(line: &str) -> Result<Self, String> {
@@ -57,7 +57,7 @@ impl FromStr for Command {
 }
 
 /// A bare number is the count, unless it follows `on`.
-fn show_dx(words: &[&str]) -> Result<Command, String> {
+fn show_dx(words: &[&str]) -> Result<ClusterCommand, String> {
     let (mut count, mut filter, mut is_after_on) = (USUAL_COUNT, Filter::default(), false);
     for word in words {
         is_after_on |= *word == "on";
@@ -68,7 +68,7 @@ fn show_dx(words: &[&str]) -> Result<Command, String> {
             _ => return Err(format!("{word} is no band, mode or call; try: sh/dx 20 40m ft8")),
         }
     }
-    Ok(Command::ShowDx { count, filter })
+    Ok(ClusterCommand::ShowDx { count, filter })
 }
 
 fn set_filter(words: &[&str]) -> Result<Filter, String> {
@@ -102,10 +102,10 @@ mod tests {
 
     fn meaning(line: &str) -> String {
         match line.parse() {
-            Ok(Command::ShowDx { count, filter }) => {
+            Ok(ClusterCommand::ShowDx { count, filter }) => {
                 format!("{count} {} {}", describe(&filter), filter.call.unwrap_or_default())
             }
-            Ok(Command::Filter(Some(filter))) => describe(&filter),
+            Ok(ClusterCommand::Filter(Some(filter))) => describe(&filter),
             Ok(other) => format!("{other:?}"),
             Err(complaint) => complaint,
         }
@@ -134,7 +134,7 @@ mod tests {
 
         #[test]
         fn no_line_asks_for_too_much(line in "(sh/dx|set/filter|)([ /,](on|ft8|20m|[0-9]{1,25}|[ -~]{0,8})){0,6}") {
-            let is_too_much = matches!(line.parse(), Ok(Command::ShowDx { count, .. }) if count > MAX_COUNT);
+            let is_too_much = matches!(line.parse(), Ok(ClusterCommand::ShowDx { count, .. }) if count > MAX_COUNT);
             prop_assert!(!is_too_much && meaning(&line).lines().count() == 1);
         }
     }

@@ -1,9 +1,9 @@
 //! Spots in the columns that logging programs read.
 
 use crate::modes::Mode;
+use crate::plumbing::text::printable;
+use crate::plumbing::units::rounded;
 use crate::spot::Spot;
-use crate::text::printable;
-use crate::units::rounded;
 
 /// The frequency ends in column 24, the call begins in 27, the comment in 40 and the time in 71.
 pub(super) fn spot_line(spot: &Spot) -> String {

@@ -16,12 +16,12 @@ use serde::Deserialize;
 
 use super::rules::Repeats;
 use super::{Context, POLL, SOFTWARE, Tail, is_news};
-use crate::health::{Kind, Probe};
 use crate::message::is_plausible_call;
+use crate::plumbing::health::{Kind, Probe};
+use crate::plumbing::worker::Stop;
 use crate::spot::{MAX_CLOCK_SKEW, Spot};
-use crate::store::{Filter, Order, Store, StoreError};
-use crate::worker::Stop;
-use command::{Command, HELP};
+use crate::store::{Filter, SortOrder, Store, StoreError};
+use command::{ClusterCommand, HELP};
 use lines::{history_line, spot_line};
 use telnet::{LineReader, MAX_LINE_BYTES};
 
@@ -108,7 +108,7 @@ impl Session {
         while !stop.is_requested() {
             if let Some(line) = self.next_line()? {
                 let answer = match line.parse() {
-                    Ok(Command::Bye) => return self.say("73\r\n"),
+                    Ok(ClusterCommand::Bye) => return self.say("73\r\n"),
                     Ok(command) => self.obey(command, store),
                     Err(complaint) => format!("{complaint}\r\n"),
                 };
@@ -122,15 +122,15 @@ impl Session {
         Ok(())
     }
 
-    fn obey(&mut self, command: Command, store: &Store) -> String {
+    fn obey(&mut self, command: ClusterCommand, store: &Store) -> String {
         match command {
-            Command::Bye | Command::Other => String::new(),
-            Command::Help => HELP.replace('\n', "\r\n"),
-            Command::Filter(filter) => {
+            ClusterCommand::Bye | ClusterCommand::Other => String::new(),
+            ClusterCommand::Help => HELP.replace('\n', "\r\n"),
+            ClusterCommand::Filter(filter) => {
                 self.filter = filter.unwrap_or_else(|| self.filter.clone());
                 format!("{}\r\n", command::describe(&self.filter))
             }
-            Command::ShowDx { count, mut filter } => {
+            ClusterCommand::ShowDx { count, mut filter } => {
                 if filter.bands.is_empty() {
                     filter.bands.clone_from(&self.filter.bands);
                 }
@@ -192,7 +192,7 @@ fn is_fit(spot: &Spot) -> bool {
 fn history(store: &Store, filter: Filter, count: usize) -> Result<String, StoreError> {
     let now = Utc::now();
     let filter = Filter { since: Some(now - MAX_HISTORY_AGE), until: Some(now + MAX_CLOCK_SKEW), ..filter };
-    let entries = store.reader()?.spots(&filter, Order::NewestFirst, None, MAX_HISTORY_SPOTS)?;
+    let entries = store.reader()?.spots(&filter, SortOrder::NewestFirst, None, MAX_HISTORY_SPOTS)?;
     let mut repeats = Repeats::new(REPEAT_HOLD);
     let spots = entries.iter().map(|entry| &entry.record).filter(|spot| is_fit(spot) && !repeats.is_repeat(spot));
     Ok(spots.take(count).map(history_line).collect())

@@ -16,7 +16,7 @@ const DELETE: u8 = 127;
 pub(super) struct TooLong;
 
 #[derive(Clone, Copy, Default)]
-enum State {
+enum TelnetState {
     #[default]
     Text,
     AfterReturn,
@@ -28,7 +28,7 @@ enum State {
 
 #[derive(Default)]
 pub(super) struct LineReader {
-    state: State,
+    state: TelnetState,
     line: String,
 }
 
@@ -38,20 +38,22 @@ impl LineReader {
         let mut lines = Vec::new();
         for &byte in bytes {
             self.state = match (self.state, byte) {
-                (State::Command, verb) if WITH_OPTION.contains(&verb) => State::Option,
-                (State::Command, BEGIN_BLOCK) => State::Block,
-                (State::Block, IAC) => State::CommandInBlock,
-                (State::Command | State::Option, _) | (State::CommandInBlock, END_BLOCK) => State::Text,
-                (State::Block | State::CommandInBlock, _) => State::Block,
-                (State::AfterReturn, b'\n') => State::Text,
-                (_, IAC) => State::Command,
+                (TelnetState::Command, verb) if WITH_OPTION.contains(&verb) => TelnetState::Option,
+                (TelnetState::Command, BEGIN_BLOCK) => TelnetState::Block,
+                (TelnetState::Block, IAC) => TelnetState::CommandInBlock,
+                (TelnetState::Command | TelnetState::Option, _) | (TelnetState::CommandInBlock, END_BLOCK) => {
+                    TelnetState::Text
+                }
+                (TelnetState::Block | TelnetState::CommandInBlock, _) => TelnetState::Block,
+                (TelnetState::AfterReturn, b'\n') => TelnetState::Text,
+                (_, IAC) => TelnetState::Command,
                 (_, b'\r' | b'\n') => {
                     lines.push(std::mem::take(&mut self.line));
-                    if byte == b'\r' { State::AfterReturn } else { State::Text }
+                    if byte == b'\r' { TelnetState::AfterReturn } else { TelnetState::Text }
                 }
                 _ => {
                     self.type_in(byte)?;
-                    State::Text
+                    TelnetState::Text
                 }
             };
         }

@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, bounded};
 use rumqttc::v5::mqttbytes::v5 as packet5;
 use rumqttc::{self as v3, Outgoing, Transport, v5};
 
-use crate::address::Address;
+use crate::plumbing::address::Address;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(30);
 const MAX_PACKET_BYTES: u32 = 4 << 20;
@@ -28,7 +28,7 @@ pub(super) struct Options {
     pub login: Option<(String, String)>,
     pub transport: Transport,
     /// What the broker publishes and retains if the connection breaks.
-    pub will: Option<Message>,
+    pub will: Option<Publication>,
     pub is_clean_session: bool,
 }
 
@@ -40,7 +40,7 @@ impl Options {
 }
 
 #[derive(Clone)]
-pub(super) struct Message {
+pub(super) struct Publication {
     pub topic: String,
     pub payload: Vec<u8>,
 }
@@ -48,7 +48,7 @@ pub(super) struct Message {
 /// What the broker says. An acknowledgement holds the reason if it is a refusal.
 pub(super) enum Packet {
     Welcome,
-    Publish(Message),
+    Publish(Publication),
     PubAck(Result<(), String>),
     SubAck(Result<(), String>),
 }
@@ -168,7 +168,7 @@ fn read_v5(packet: packet5::Packet) -> Option<Packet> {
     use packet5::{PubAckReason, SubscribeReasonCode};
     Some(match packet {
         packet5::Packet::ConnAck(_) => Packet::Welcome,
-        packet5::Packet::Publish(message) => Packet::Publish(Message {
+        packet5::Packet::Publish(message) => Packet::Publish(Publication {
             topic: String::from_utf8_lossy(&message.topic).into_owned(),
             payload: message.payload.into(),
         }),
@@ -188,7 +188,7 @@ fn read_v3(packet: v3::Packet) -> Option<Packet> {
     Some(match packet {
         v3::Packet::ConnAck(_) => Packet::Welcome,
         v3::Packet::Publish(message) => {
-            Packet::Publish(Message { topic: message.topic, payload: message.payload.into() })
+            Packet::Publish(Publication { topic: message.topic, payload: message.payload.into() })
         }
         v3::Packet::PubAck(_) => Packet::PubAck(Ok(())),
         v3::Packet::SubAck(ack) => Packet::SubAck(match ack.return_codes.first()? {

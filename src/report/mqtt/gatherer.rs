@@ -17,13 +17,13 @@ use serde_json::Value;
 
 use super::connection::Packet;
 use super::link::{self, Link};
-use super::{HEALTH_TOPIC, Heartbeat, Published, REPLAY_TOPIC, RESEND_TOPIC, Replay, Resend, Settings, TopicName};
-use crate::health::{Health, Kind, Probe, State};
+use super::{Backfill, HEALTH_TOPIC, Heartbeat, Published, REPLAY_TOPIC, RESEND_TOPIC, Resend, Settings, TopicName};
 use crate::modes::Mode;
+use crate::plumbing::health::{Health, Kind, Probe, State};
+use crate::plumbing::worker::Stop;
 use crate::report::Context;
 use crate::spot::{Implausible, MAX_CLOCK_SKEW, Noise, Spot};
 use crate::store::{Batch, Cursor, Entry, MIN_LEAP, Record, Store, StoreError};
-use crate::worker::Stop;
 use door::Refusal;
 
 /// How long rows gather before they are committed.
@@ -56,23 +56,23 @@ struct Gatherer {
     store: Store,
     health: Health,
     probe: Probe,
-    stations: BTreeMap<String, Station>,
+    stations: BTreeMap<String, RemoteStation>,
     batch: Batch,
     has_room: bool,
     /// The last look at the clock, by which a step in it is seen.
     clock: (Instant, DateTime<Utc>),
 }
 
-struct Station {
+struct RemoteStation {
     probe: Probe,
     last_word: Instant,
     is_online: bool,
     database: String,
-    journals: BTreeMap<&'static str, Progress>,
+    journals: BTreeMap<&'static str, CatchUp>,
 }
 
 #[derive(Default)]
-struct Progress {
+struct CatchUp {
     cursor: Cursor,
     /// The highest id that the station is known to have published.
     latest: i64,
@@ -125,7 +125,7 @@ impl Gatherer {
                 return Ok(());
             }
             self.watch_the_clock();
-            self.stations.values().for_each(Station::show_state);
+            self.stations.values().for_each(RemoteStation::show_state);
             for (station, request) in self.due_requests() {
                 link.publish(format!("{}/{station}/{RESEND_TOPIC}", self.prefix), false, &request)?;
             }
@@ -180,15 +180,15 @@ impl Gatherer {
             journal => {
                 let Published::<Value> { entry, previous_id, database } = parse(payload)?;
                 let (journal, rows) = (journal.to_owned(), vec![entry.record]);
-                let stretch = Replay { database, journal, after: previous_id, end: entry.id, rows, left: None };
+                let stretch = Backfill { database, journal, after: previous_id, end: entry.id, rows, left: None };
                 self.take_rows(name, stretch, false)
             }
         }
     }
 
-    fn take_rows(&mut self, name: &str, stretch: Replay, was_asked_for: bool) -> Option<()> {
+    fn take_rows(&mut self, name: &str, stretch: Backfill, was_asked_for: bool) -> Option<()> {
         self.station(name, &stretch.database)?;
-        let Station { probe, journals, .. } = self.stations.get_mut(name)?;
+        let RemoteStation { probe, journals, .. } = self.stations.get_mut(name)?;
         let progress = journals.get_mut(stretch.journal.as_str())?;
         progress.latest = progress.latest.max(stretch.end);
         if !self.has_room {
@@ -255,11 +255,11 @@ impl Gatherer {
     }
 
     /// The station that has just spoken, with cursors for the database that it named.
-    fn station(&mut self, name: &str, database: &str) -> Option<&mut Station> {
+    fn station(&mut self, name: &str, database: &str) -> Option<&mut RemoteStation> {
         if database.len() > MAX_TEXT_BYTES || self.stations.len() >= MAX_STATIONS && !self.stations.contains_key(name) {
             return None;
         }
-        let station = self.stations.entry(name.to_owned()).or_insert_with(|| Station {
+        let station = self.stations.entry(name.to_owned()).or_insert_with(|| RemoteStation {
             probe: self.health.probe(Kind::Station, name),
             last_word: Instant::now(),
             is_online: true,
@@ -271,7 +271,7 @@ impl Gatherer {
             station.journals = BTreeMap::from([Spot::TABLE, Noise::TABLE].map(|journal| {
                 let name = format!("{name}/{database}/{journal}");
                 let fresh = Cursor { name, journal: "remote".to_owned(), ..Cursor::default() };
-                (journal, Progress { cursor: self.store.cursor(&fresh.name).unwrap_or(fresh), ..Progress::default() })
+                (journal, CatchUp { cursor: self.store.cursor(&fresh.name).unwrap_or(fresh), ..CatchUp::default() })
             }));
         }
         (station.last_word, station.is_online) = (Instant::now(), true);
@@ -293,7 +293,7 @@ impl Gatherer {
     }
 }
 
-impl Progress {
+impl CatchUp {
     /// Ids leap when a station restarts, and across a leap they tell only that something is missing.
     fn missing(&self) -> f64 {
         match self.latest.saturating_sub(self.cursor.position) {
@@ -304,9 +304,9 @@ impl Progress {
     }
 }
 
-impl Station {
+impl RemoteStation {
     fn show_state(&self) {
-        let missing: f64 = self.journals.values().map(Progress::missing).sum();
+        let missing: f64 = self.journals.values().map(CatchUp::missing).sum();
         self.probe.figure("pending", missing);
         self.probe.describe(if missing > 0.0 { "catching up" } else { "up to date" });
         if self.is_online && self.last_word.elapsed() < SILENCE {

@@ -16,11 +16,11 @@ use serde::Serialize;
 
 use super::Settings;
 use super::connection::{self, Client, ENDED, Incoming, Options, Packet};
-use crate::backoff::Backoff;
-use crate::health::{Probe, State};
+use crate::plumbing::backoff::Backoff;
+use crate::plumbing::health::{Probe, State};
+use crate::plumbing::text::listed;
+use crate::plumbing::worker::Stop;
 use crate::report::{POLL, install_tls_provider};
-use crate::text::listed;
-use crate::worker::Stop;
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const MAX_RETRY: Duration = Duration::from_secs(30);

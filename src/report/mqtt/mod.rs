@@ -5,7 +5,7 @@
 //! | `spots`, `noise`              | station | one [`Published`] row                                    |
 //! | `health`                      | station | each change, and a retained [`Heartbeat`]                |
 //! | `resend`                      | hub     | a [`Resend`]: the request for rows that it has missed    |
-//! | `replay`                      | station | a [`Replay`]: the answer                                 |
+//! | `replay`                      | station | a [`Backfill`]: the answer                                 |
 //!
 //! QoS 1 gets a row to the broker. But a broker forgets when it crashes or its queue for an absent hub fills, so each
 //! row also names the one before it, and a hub that sees a gap asks the station.
@@ -21,7 +21,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::address::Address;
+use crate::plumbing::address::Address;
 use crate::store::{Entry, HealthReport};
 
 const HEALTH_TOPIC: &str = "health";
@@ -124,7 +124,7 @@ struct Resend {
 
 /// All that a journal has to give from the id after `after` up to `end`.
 #[derive(Serialize, Deserialize)]
-struct Replay {
+struct Backfill {
     database: String,
     journal: String,
     after: i64,

@@ -6,15 +6,15 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
-use super::connection::{Message, Packet};
+use super::connection::{Packet, Publication};
 use super::link::{self, Link};
-use super::{HEALTH_TOPIC, Heartbeat, OFFLINE, Published, REPLAY_TOPIC, RESEND_TOPIC, Replay, Resend, Settings};
-use crate::backoff::Backoff;
-use crate::health::{Health, Kind, Probe};
+use super::{Backfill, HEALTH_TOPIC, Heartbeat, OFFLINE, Published, REPLAY_TOPIC, RESEND_TOPIC, Resend, Settings};
+use crate::plumbing::backoff::Backoff;
+use crate::plumbing::health::{Health, Kind, Probe};
+use crate::plumbing::worker::Stop;
 use crate::report::Context;
 use crate::spot::{Noise, Spot};
 use crate::store::{Cursor, HealthReport, Record, Store};
-use crate::worker::Stop;
 
 const JOURNALS: [&str; 3] = [Spot::TABLE, Noise::TABLE, HealthReport::TABLE];
 
@@ -42,7 +42,7 @@ pub(crate) fn start(settings: &Settings, call: &str, context: Context) -> anyhow
     // A broker evicts a client when another comes with the same id, and a cloned card has the same identity.
     let client_id = format!("bandskim-{}{:06x}", store.identity(), fastrand::u32(..1 << 24));
     let mut options = link::options(settings, &client_id)?;
-    options.will = Some(Message { topic: format!("{topic}/{HEALTH_TOPIC}"), payload: OFFLINE.into() });
+    options.will = Some(Publication { topic: format!("{topic}/{HEALTH_TOPIC}"), payload: OFFLINE.into() });
 
     let probe = context.health.probe(Kind::Uploader, "mqtt");
     let mut publisher = Publisher {
@@ -82,7 +82,7 @@ struct Presence {
     client_id: String,
 }
 
-struct Retry {
+struct Republication {
     backoff: Backoff,
     wait: Duration,
     since: Instant,
@@ -95,7 +95,7 @@ struct Publisher {
     probe: Probe,
     requests: VecDeque<Resend>,
     /// For each topic that the broker refuses.
-    retries: BTreeMap<&'static str, Retry>,
+    retries: BTreeMap<&'static str, Republication>,
     presence: Presence,
     owes_presence: bool,
 }
@@ -172,13 +172,13 @@ impl Publisher {
     fn postpone(&mut self, topic: &'static str) {
         let mut backoff =
             self.retries.remove(topic).map_or(Backoff::new(FIRST_RETRY, MAX_RETRY), |retry| retry.backoff);
-        self.retries.insert(topic, Retry { wait: backoff.next_wait(), backoff, since: Instant::now() });
+        self.retries.insert(topic, Republication { wait: backoff.next_wait(), backoff, since: Instant::now() });
     }
 
     /// Gives out nothing from before publishing was turned on.
     fn replay<R: Record>(&mut self, link: &Link, after: i64) -> anyhow::Result<()> {
         let page = self.store.after::<R>(after.max(self.cursor::<R>().start), ROWS_AT_ONCE)?;
-        let replay = Replay {
+        let replay = Backfill {
             database: self.store.identity().to_owned(),
             journal: R::TABLE.to_owned(),
             after,

@@ -17,13 +17,13 @@ use super::outbox::{Policy, reporter_of};
 use super::rules::{MAX_AGE, Repeats, Rules, Withheld};
 use super::seconds::Seconds;
 use super::uploader::{Failure, Receipt, Service, Uploader};
-use super::wsprnet::Beacon;
+use super::wsprnet::BeaconIdentity;
 use super::{Context, SOFTWARE};
-use crate::address::{Address, is_loopback, udp_socket_for};
 use crate::message::is_plausible_call;
+use crate::plumbing::address::{Address, is_loopback, udp_socket_for};
 use crate::spot::Spot;
 use ipfix::Exporter;
-use stream::Stream;
+use stream::ReportStream;
 
 const NAME: &str = "pskreporter";
 
@@ -107,7 +107,7 @@ impl Settings {
     }
 }
 
-pub(crate) fn start(settings: &Settings, beacon: Option<&Beacon>, context: Context) -> anyhow::Result<()> {
+pub(crate) fn start(settings: &Settings, beacon: Option<&BeaconIdentity>, context: Context) -> anyhow::Result<()> {
     if !settings.enabled {
         context.store.forget_cursor(NAME);
         return Ok(());
@@ -126,8 +126,12 @@ pub(crate) fn start(settings: &Settings, beacon: Option<&Beacon>, context: Conte
         wants_only_one: |spot, other| spot.mode == other.mode,
         repeats: Some(Repeats::new(REPEAT_HOLD)),
     };
-    let service =
-        PskReporter { settings: settings.clone(), exporters: HashMap::new(), socket: None, stream: Stream::default() };
+    let service = PskReporter {
+        settings: settings.clone(),
+        exporters: HashMap::new(),
+        socket: None,
+        stream: ReportStream::default(),
+    };
     Ok(Uploader::new(service, policy, settings.interval(), context).spawn(context)?)
 }
 
@@ -136,7 +140,7 @@ struct PskReporter {
     exporters: HashMap<String, Exporter>,
     /// Kept, because the server knows a client by its port.
     socket: Option<UdpSocket>,
-    stream: Stream,
+    stream: ReportStream,
 }
 
 impl Service for PskReporter {

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use socket2::{SockRef, TcpKeepalive};
 
-use crate::address::Address;
+use crate::plumbing::address::Address;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// Shorter than a home router remembers a silent connection.
@@ -23,19 +23,19 @@ const WINDOW_STEP_BYTES: usize = 2048;
 const ACK_POLL: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
-pub(super) struct Stream {
-    connection: Option<Connection>,
+pub(super) struct ReportStream {
+    connection: Option<TcpLink>,
     /// Whether the server was last seen to read, or to fail.
     is_reading: Option<bool>,
 }
 
-struct Connection {
+struct TcpLink {
     socket: TcpStream,
     opened: Instant,
     max_window_bytes: usize,
 }
 
-impl Stream {
+impl ReportStream {
     pub fn send(&mut self, address: &Address, message: &[u8]) -> io::Result<()> {
         let mut connection = match self.connection.take().map(|kept| (kept.is_open(), kept)) {
             Some((Ok(true), kept)) => kept,
@@ -44,7 +44,7 @@ impl Stream {
                 if matches!(closed, Some((Err(_), _))) {
                     self.is_reading = Some(false);
                 }
-                Connection::open(address)?
+                TcpLink::open(address)?
             }
         };
         let outcome = connection.deliver(message).and_then(|is_piling_up| {
@@ -61,7 +61,7 @@ impl Stream {
     }
 }
 
-impl Connection {
+impl TcpLink {
     fn open(address: &Address) -> io::Result<Self> {
         let socket = TcpStream::connect_timeout(&address.resolve()?, TIMEOUT)?;
         socket.set_nodelay(true)?;
@@ -148,10 +148,10 @@ mod tests {
     use super::*;
 
     /// A stream that has sent one short message a minute ago, and the server's end of it.
-    fn a_minute_old() -> (Stream, Address, TcpListener, TcpStream) {
+    fn a_minute_old() -> (ReportStream, Address, TcpListener, TcpStream) {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (mut stream, address) =
-            (Stream::default(), Address::new("127.0.0.1", listener.local_addr().unwrap().port()));
+            (ReportStream::default(), Address::new("127.0.0.1", listener.local_addr().unwrap().port()));
         stream.send(&address, b"one").unwrap();
         stream.connection.as_mut().unwrap().opened -= MAX_TRUST;
         let server = listener.accept().unwrap().0;

@@ -15,10 +15,10 @@ use chrono::Utc;
 use super::Context;
 use super::outbox::{Outbox, Parcel, Policy};
 use super::rules::Withheld;
-use crate::backoff::{Backoff, jittered};
-use crate::health::{Probe, State};
+use crate::plumbing::backoff::{Backoff, jittered};
+use crate::plumbing::health::{Probe, State};
+use crate::plumbing::worker::{Stop, lock};
 use crate::spot::Spot;
-use crate::worker::{Stop, lock};
 
 /// The most that a crash can cause to be sent twice. WSPRnet drops further lines of a request without a word.
 const MAX_PARCEL_SPOTS: usize = 999;

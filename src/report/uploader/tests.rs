@@ -1,10 +1,10 @@
 use chrono::{DateTime, TimeDelta};
 
 use super::*;
-use crate::health::Health;
+use crate::plumbing::health::Health;
+use crate::plumbing::worker::Workers;
 use crate::report::rules::{MAX_AGE, Repeats, Rules};
 use crate::store::Store;
-use crate::worker::Workers;
 
 /// Takes two spots at a time, for as many messages as it is told.
 struct Ledger {

@@ -2,7 +2,7 @@
 
 use chrono::Timelike;
 
-use crate::family::Family;
+use crate::ham::family::Family;
 use crate::modes::Mode;
 use crate::spot::{Listener, Spot};
 

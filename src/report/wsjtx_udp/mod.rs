@@ -14,12 +14,12 @@ use std::time::{Duration, Instant};
 use serde::Deserialize;
 
 use super::{Context, POLL, Tail, is_news};
-use crate::address::Address;
-use crate::health::{Kind, Probe, State};
+use crate::plumbing::address::Address;
+use crate::plumbing::health::{Kind, Probe, State};
+use crate::plumbing::text::listed;
+use crate::plumbing::worker::Stop;
 use crate::scope::Scope;
 use crate::spot::{Listener, Spot};
-use crate::text::listed;
-use crate::worker::Stop;
 use datagram::{Datagram, Instance};
 use target::{Interface, Target, Ttl};
 

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use socket2::SockRef;
 
-use crate::address::{Address, udp_socket_for};
-use crate::text::deserialize_from_text;
+use crate::plumbing::address::{Address, udp_socket_for};
+use crate::plumbing::text::deserialize_from_text;
 
 /// Longer than the gap between heartbeats, so that a lasting failure shows without a break.
 const FAILURE_SHOWN: Duration = Duration::from_secs(20);

@@ -15,12 +15,12 @@ use super::outbox::Policy;
 use super::rules::{MAX_AGE, Rules, Withheld};
 use super::seconds::Seconds;
 use super::uploader::{Failure, Receipt, Service, Uploader};
-use crate::address::is_loopback;
-use crate::family::Family;
+use crate::ham::family::Family;
 use crate::modes::Mode;
+use crate::plumbing::address::is_loopback;
+use crate::plumbing::units::rounded;
 use crate::spot::Spot;
-use crate::units::rounded;
-pub(crate) use status::Beacon;
+pub(crate) use status::BeaconIdentity;
 
 const NAME: &str = "wsprnet";
 
@@ -37,7 +37,7 @@ const MIN_PUBLIC_INTERVAL: Duration = Duration::from_secs(30);
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Settings {
     pub enabled: bool,
-    pub url: Site,
+    pub url: SiteUrl,
     /// Whether to upload spots that relied on the decoder's memory.
     pub assisted: bool,
     pub interval_s: Seconds,
@@ -49,7 +49,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             enabled: false,
-            url: Site(Url::parse("http://wsprnet.org/").expect("the default is a URL")),
+            url: SiteUrl(Url::parse("http://wsprnet.org/").expect("the default is a URL")),
             assisted: true,
             interval_s: Seconds::new(60),
             timeout_s: Seconds::new(300),
@@ -70,9 +70,9 @@ impl Settings {
 /// The folder on a web server that holds the upload forms.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) struct Site(Url);
+pub(crate) struct SiteUrl(Url);
 
-impl TryFrom<String> for Site {
+impl TryFrom<String> for SiteUrl {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
@@ -82,7 +82,7 @@ impl TryFrom<String> for Site {
     }
 }
 
-pub(crate) fn start(settings: &Settings, beacon: Option<&Beacon>, context: Context) -> anyhow::Result<()> {
+pub(crate) fn start(settings: &Settings, beacon: Option<&BeaconIdentity>, context: Context) -> anyhow::Result<()> {
     if !settings.enabled {
         context.store.forget_cursor(NAME);
         return Ok(());

@@ -8,11 +8,11 @@ use anyhow::{Context, Result, anyhow};
 use soapysdr::Direction::Rx;
 
 use super::ffi;
-use crate::radio::offer::Stage;
-use crate::radio::soapy::Args;
+use crate::plumbing::worker::lock;
+use crate::radio::offer::GainStage;
+use crate::radio::soapy::DeviceArgs;
 use crate::radio::soapy::protocol::Answer;
 use crate::radio::{Gain, Offer, Request};
-use crate::worker::lock;
 
 pub(super) fn raw_args(pairs: &BTreeMap<String, String>) -> soapysdr::Args {
     pairs.iter().map(|(key, value)| (key.as_str(), value.as_str())).collect()
@@ -23,9 +23,9 @@ pub(super) fn plain(error: soapysdr::Error) -> anyhow::Error {
     anyhow!("{}", if error.message.is_empty() { format!("{:?}", error.code) } else { error.message.trim().to_owned() })
 }
 
-pub(super) fn find(args: &Args) -> Result<Answer> {
+pub(super) fn find(args: &DeviceArgs) -> Result<Answer> {
     let owned =
-        |args: soapysdr::Args| Args(args.iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect());
+        |args: soapysdr::Args| DeviceArgs(args.iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect());
     let devices = soapysdr::enumerate(raw_args(&args.0)).map_err(plain)?.into_iter().map(owned).collect();
     Ok(Answer::Found { devices, drivers: ffi::drivers() })
 }
@@ -37,7 +37,7 @@ pub(super) struct Device {
 }
 
 impl Device {
-    pub fn open(args: &Args) -> Result<(Self, Answer)> {
+    pub fn open(args: &DeviceArgs) -> Result<(Self, Answer)> {
         let handle = soapysdr::Device::new(raw_args(&args.0)).map_err(plain)?;
         let (device, settings) = (Self { handle, setting_up: Mutex::default() }, ffi::settings(&raw_args(&args.0)));
         let offer = |channel| Offer { settings: settings.clone(), ..device.offer(channel) };
@@ -49,7 +49,7 @@ impl Device {
     /// What a driver fails to tell is left empty.
     fn offer(&self, channel: usize) -> Offer {
         let handle = &self.handle;
-        let stage = |name: String| Stage { gain_db: stated(handle.gain_element_range(Rx, channel, &*name)), name };
+        let stage = |name: String| GainStage { gain_db: stated(handle.gain_element_range(Rx, channel, &*name)), name };
         let ranges =
             |ranges: Result<Vec<_>, _>| ranges.into_iter().flatten().filter_map(|range| stated(Ok(range))).collect();
         Offer {

@@ -20,9 +20,9 @@ use rustix::process::{Resource, Rlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use self::device::Device;
-use self::stream::{Errand, Stream};
-use super::protocol::{self, Answer, Order, Report};
-use crate::worker::lock;
+use self::stream::{Errand, StreamThread};
+use super::protocol::{self, Answer, DriverOrder, DriverReport};
+use crate::plumbing::worker::lock;
 
 /// The way back to the station. Clones share it.
 #[derive(Clone)]
@@ -30,12 +30,12 @@ struct Reporter(Arc<Mutex<UnixStream>>);
 
 impl Reporter {
     /// It fails only once the station has gone, which the end of the orders shows.
-    fn send(&self, report: &Report) {
+    fn send(&self, report: &DriverReport) {
         protocol::send(&*lock(&self.0), report).ok();
     }
 
     fn answer(&self, answer: Result<Answer>) {
-        self.send(&Report::Answer(answer.map_err(|error| format!("{error:#}"))));
+        self.send(&DriverReport::Answer(answer.map_err(|error| format!("{error:#}"))));
     }
 }
 
@@ -53,23 +53,24 @@ pub(crate) fn serve() -> Result<()> {
     let mut device = None;
     let mut streams = BTreeMap::new();
     for line in BufReader::new(socket).lines().map_while(Result::ok) {
-        let pass = |index: usize, errand| streams.get(&index).into_iter().for_each(|to: &Stream| to.send(&errand));
+        let pass =
+            |index: usize, errand| streams.get(&index).into_iter().for_each(|to: &StreamThread| to.send(&errand));
         match serde_json::from_str(&line)? {
-            Order::Find(args) => reporter.answer(device::find(&args)),
-            Order::Open(args) => reporter.answer(Device::open(&args).map(|(opened, answer)| {
+            DriverOrder::Find(args) => reporter.answer(device::find(&args)),
+            DriverOrder::Open(args) => reporter.answer(Device::open(&args).map(|(opened, answer)| {
                 device = Some(Arc::new(opened));
                 answer
             })),
-            Order::Start { stream: index, request, handling } => {
+            DriverOrder::Start { stream: index, request, handling } => {
                 let device = device.clone().context("no device is open")?;
-                let started = Stream::start(index, device, request, handling, &samples, reporter.clone());
+                let started = StreamThread::start(index, device, request, handling, &samples, reporter.clone());
                 reporter.answer(started.map(|(stream, started)| {
                     streams.insert(index, stream);
                     Answer::Started(started)
                 }));
             }
-            Order::Retune { stream, request } => pass(stream, Errand::Retune(request)),
-            Order::GiveBack { stream, slot } => pass(stream, Errand::Reuse(slot)),
+            DriverOrder::Retune { stream, request } => pass(stream, Errand::Retune(request)),
+            DriverOrder::GiveBack { stream, slot } => pass(stream, Errand::Reuse(slot)),
         }
     }
     Ok(())

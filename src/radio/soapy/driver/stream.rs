@@ -16,7 +16,7 @@ use soapysdr::{ErrorCode, RxStream, StreamSample};
 use super::Reporter;
 use super::device::{Device, plain, raw_args};
 use crate::dsp::format::{Format, Layout, Number};
-use crate::radio::soapy::protocol::{Answer, Filled, Handling, Report, SLOT_BYTES, SLOTS_PER_STREAM, region};
+use crate::radio::soapy::protocol::{Answer, DriverReport, Filled, Handling, SLOT_BYTES, SLOTS_PER_STREAM, region};
 use crate::radio::{Clock, Counter, Request, Stamp, Started};
 
 /// Covers the tuner's lock time and the buffers already under way.
@@ -37,9 +37,9 @@ pub(super) enum Errand {
 }
 
 /// Dropping it closes the stream.
-pub(super) struct Stream(Option<(Sender<Errand>, JoinHandle<()>)>);
+pub(super) struct StreamThread(Option<(Sender<Errand>, JoinHandle<()>)>);
 
-impl Stream {
+impl StreamThread {
     pub fn start(
         index: usize,
         device: Arc<Device>,
@@ -51,7 +51,7 @@ impl Stream {
         let centre_hz = device.set_up(&request)?;
         let number = if handling.wants_floats { Number::F32 } else { native_number(&device, request.controls.channel) };
         let (errands, mailbox) = bounded(2 * SLOTS_PER_STREAM);
-        let reader = Reader {
+        let reader = StreamReader {
             index,
             counter: Counter { channel: request.controls.channel, ..Counter::default() },
             device,
@@ -76,7 +76,7 @@ impl Stream {
     }
 }
 
-impl Drop for Stream {
+impl Drop for StreamThread {
     fn drop(&mut self) {
         if let Some((errands, thread)) = self.0.take() {
             drop(errands);
@@ -103,7 +103,7 @@ fn native_number(device: &Device, channel: usize) -> Number {
     }
 }
 
-struct Reader {
+struct StreamReader {
     index: usize,
     device: Arc<Device>,
     request: Request,
@@ -116,7 +116,7 @@ struct Reader {
     reporter: Reporter,
 }
 
-impl Reader {
+impl StreamReader {
     fn spawn<S: StreamSample + Pod>(mut self, number: Number, mut centre_hz: f64) -> Result<(JoinHandle<()>, Started)> {
         let (handle, controls) = (&self.device.handle, &self.request.controls);
         let stream = handle.rx_stream_args::<S, _>(&[controls.channel], raw_args(&controls.stream));
@@ -132,7 +132,7 @@ impl Reader {
         let thread = thread::Builder::new().name("stream".to_owned()).spawn(move || {
             while self.run_errands() {
                 if let Err(error) = self.fill_a_slot(&mut stream, read_len, min_len) {
-                    return self.reporter.send(&Report::Broken(format!("{error:#}")));
+                    return self.reporter.send(&DriverReport::Broken(format!("{error:#}")));
                 }
             }
         })?;
@@ -192,7 +192,7 @@ impl Reader {
             self.free.pop();
             self.is_replay = stamp.is_replay();
             let (bytes, block) = (len * size_of::<S>(), self.counter.next(len, stamp));
-            self.reporter.send(&Report::Filled(Filled { stream: self.index, slot, bytes, block }));
+            self.reporter.send(&DriverReport::Filled(Filled { stream: self.index, slot, bytes, block }));
         } else if overflows {
             thread::sleep(PAUSE / 10);
         }

@@ -1,8 +1,8 @@
 use serde_json::json;
 
 use super::*;
+use crate::plumbing::worker::Workers;
 use crate::store::Postponed;
-use crate::worker::Workers;
 
 fn row(id: i64) -> Entry<Spot> {
     let spot = Spot::example("2025-03-14T12:00:00Z", "ft8", 14_074_000, "CQ K1ABC FN42", -10.0);
@@ -41,7 +41,7 @@ fn a_gap_is_remembered_across_a_restart_and_filled_once() {
 }
 
 fn replay(gatherer: &mut Gatherer, after: i64, end: i64, rows: Vec<Value>) {
-    let replay = Replay { database: "d1".to_owned(), journal: "spots".to_owned(), after, end, rows, left: None };
+    let replay = Backfill { database: "d1".to_owned(), journal: "spots".to_owned(), after, end, rows, left: None };
     gatherer.take_rows("north", replay, true).unwrap();
     gatherer.commit();
 }
@@ -85,7 +85,7 @@ fn a_spot_in_an_unknown_mode_is_taken_in_once_the_mode_is_known() {
     spot["mode"] = json!("ft1");
     old.take_rows(
         "north",
-        Replay { database: "d1".into(), journal: "spots".into(), after: 0, end: 1, rows: vec![spot], left: None },
+        Backfill { database: "d1".into(), journal: "spots".into(), after: 0, end: 1, rows: vec![spot], left: None },
         true,
     );
     let kept = old.batch.postponed.pop().unwrap();

@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
 
-use crate::bandplan::Band;
+use crate::ham::bandplan::Band;
 
 const COORDINATED_SLOT_S: i64 = 120;
 const COORDINATED_SLOTS: i64 = 10;

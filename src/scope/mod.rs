@@ -5,9 +5,9 @@ use std::sync::{Arc, Mutex};
 
 use serde::Serialize;
 
+use crate::ham::moon::Tracker;
 use crate::modes::Mode;
-use crate::moon::Tracker;
-use crate::worker::lock;
+use crate::plumbing::worker::lock;
 
 /// Rows kept for each waterfall; each costs a few hundred bytes.
 const WATERFALL_ROWS: usize = 300;

@@ -4,26 +4,26 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use crate::worker::lock;
+use crate::plumbing::worker::lock;
 
 /// Transmissions remembered: more than fit in the longest slot.
 const KEPT: usize = 64;
 
-struct Transmission {
+struct TxSpan {
     unix_s: Range<f64>,
     mutes: bool,
 }
 
 /// Clones share it.
 #[derive(Clone, Default)]
-pub(crate) struct Airtime(Arc<Mutex<VecDeque<Transmission>>>);
+pub(crate) struct Airtime(Arc<Mutex<VecDeque<TxSpan>>>);
 
 impl Airtime {
     /// Tells of a transmission before it begins. If it `mutes`, the receivers hear silence meanwhile.
     pub fn announce(&self, unix_s: Range<f64>, mutes: bool) {
         let mut transmissions = lock(&self.0);
         transmissions.truncate(KEPT - 1);
-        transmissions.push_front(Transmission { unix_s, mutes });
+        transmissions.push_front(TxSpan { unix_s, mutes });
     }
 
     /// Tells that the latest transmission is over sooner than was announced.

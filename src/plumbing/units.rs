@@ -6,7 +6,7 @@ use std::str::FromStr;
 use chrono::{DateTime, NaiveDateTime, Utc};
 use serde::Deserialize;
 
-use crate::text::deserialize_from_text;
+use crate::plumbing::text::deserialize_from_text;
 
 /// A frequency or a sample rate: `14074000`, `14.074 MHz`, `2.4M`, `768 kS/s`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]

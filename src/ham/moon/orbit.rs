@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use crate::geo::{days_since_2000, sidereal_deg};
+use crate::ham::geo::{days_since_2000, sidereal_deg};
 
 const CENTURY_DAYS: f64 = 36_525.0;
 /// How far dynamical time is ahead of UTC. The Moon moves 0.01 degree in a minute, so leap seconds do not matter.

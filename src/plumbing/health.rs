@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::text::printable;
-use crate::worker::lock;
+use crate::plumbing::text::printable;
+use crate::plumbing::worker::lock;
 
 /// A passing fault stays on show for this long after it last happened.
 const INCIDENT_SHOWN: Duration = Duration::from_secs(300);
@@ -290,7 +290,7 @@ mod tests {
     #[test]
     fn a_worker_that_panics_is_a_failed_part() {
         let health = Health::default();
-        let workers = crate::worker::Workers::watched(health.crash_reporter());
+        let workers = crate::plumbing::worker::Workers::watched(health.crash_reporter());
         workers.spawn("sound", drop).unwrap();
         workers.spawn("wsprnet", |_| panic!("a bug")).unwrap();
         assert!(workers.stop(Duration::from_secs(60)) && health.has_crashed_thread());

@@ -9,9 +9,9 @@ use chrono::{DateTime, Utc};
 use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize};
 
-use crate::geo::Locator;
-use crate::text::plain;
-use crate::units::{rounded, unix_s};
+use crate::ham::geo::Locator;
+use crate::plumbing::text::plain;
+use crate::plumbing::units::{rounded, unix_s};
 use orbit::Sight;
 
 const LIGHT_KM_S: f64 = 299_792.458;
@@ -130,7 +130,8 @@ mod tests {
 
     #[test]
     fn the_moon_is_where_the_jpl_ephemeris_has_it() {
-        let rows = include_str!("../../tests/vectors/moon.tsv").lines().filter(|line| !line.starts_with('#')).skip(1);
+        let rows =
+            include_str!("../../../tests/vectors/moon.tsv").lines().filter(|line| !line.starts_with('#')).skip(1);
         let mut worst = [0.0f64; 4];
         for row in rows.clone() {
             let cells: Vec<&str> = row.split('\t').collect();

@@ -14,7 +14,7 @@ const QUEUE_LINES: usize = 1024;
 /// How long the program's end waits for the reader.
 const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
 
-enum Item {
+enum LogItem {
     Line(Vec<u8>),
     /// Its receiver learns, by the drop, that all before it has been written.
     Flush(Sender<()>),
@@ -22,17 +22,17 @@ enum Item {
 
 /// Lives as long as the program.
 pub(crate) struct Log {
-    queue: Queue,
+    queue: LogQueue,
 }
 
 #[derive(Clone)]
-struct Queue {
-    items: Sender<Item>,
+struct LogQueue {
+    items: Sender<LogItem>,
     dropped: Arc<AtomicUsize>,
 }
 
 pub(crate) fn start() -> Log {
-    let queue = Queue::to(io::stderr());
+    let queue = LogQueue::to(io::stderr());
     let (for_events, for_panics) = (queue.clone(), queue.clone());
     let logger = tracing_subscriber::fmt().with_writer(move || for_events.clone());
     logger.with_ansi(io::stderr().is_terminal()).with_target(false).log_internal_errors(false).init();
@@ -50,7 +50,7 @@ pub(crate) fn start() -> Log {
 impl Log {
     /// Writes a plain line after all that was logged.
     pub fn last_words(self, line: &str) {
-        self.queue.items.send_timeout(Item::Line(format!("{line}\n").into_bytes()), FLUSH_PATIENCE).ok();
+        self.queue.items.send_timeout(LogItem::Line(format!("{line}\n").into_bytes()), FLUSH_PATIENCE).ok();
     }
 }
 
@@ -60,20 +60,20 @@ impl Drop for Log {
     }
 }
 
-impl Queue {
+impl LogQueue {
     fn to(mut sink: impl Write + Send + 'static) -> Self {
         let (items, waiting) = bounded(QUEUE_LINES);
         let queue = Self { items, dropped: Arc::default() };
         let dropped = queue.dropped.clone();
         let write = move || {
             for item in &waiting {
-                if let Item::Line(line) = &item {
+                if let LogItem::Line(line) = &item {
                     sink.write_all(line).ok();
                 }
                 if let count @ 1.. = if waiting.is_empty() { dropped.swap(0, Ordering::Relaxed) } else { 0 } {
                     writeln!(sink, "{count} lines of the log were dropped, since nothing was reading it").ok();
                 }
-                if let Item::Flush(done) = item {
+                if let LogItem::Flush(done) = item {
                     drop(done);
                 }
             }
@@ -83,21 +83,21 @@ impl Queue {
     }
 
     fn push(&self, line: Vec<u8>) {
-        if self.items.try_send(Item::Line(line)).is_err() {
+        if self.items.try_send(LogItem::Line(line)).is_err() {
             self.dropped.fetch_add(1, Ordering::Relaxed);
         }
     }
 
     fn flush_within(&self, patience: Duration) {
         let (done, flushed) = bounded(0);
-        if self.items.send_timeout(Item::Flush(done), patience).is_ok() {
+        if self.items.send_timeout(LogItem::Flush(done), patience).is_ok() {
             flushed.recv_timeout(patience).ok();
         }
     }
 }
 
 /// The subscriber hands over each event in one piece.
-impl Write for Queue {
+impl Write for LogQueue {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         self.push(line.to_vec());
         Ok(line.len())
@@ -118,7 +118,7 @@ mod tests {
     fn lines_that_nobody_reads_are_dropped_and_counted() {
         const LINES: usize = 50_000;
         let (reader, writer) = io::pipe().unwrap();
-        let queue = Queue::to(writer);
+        let queue = LogQueue::to(writer);
         (0..LINES)
             .for_each(|_| queue.push(b"a line of some length, of which a pipe holds a thousand or so\n".to_vec()));
         drop(queue);

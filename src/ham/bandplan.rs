@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 use chrono::{DateTime, Timelike, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::family::Family;
-use crate::geo::Locator;
+use crate::ham::family::Family;
+use crate::ham::geo::Locator;
 
 /// Names with their edges in kHz. The edges take in every region's allocation and the dials just below some.
 const BANDS: [(&str, u64, u64); 26] = [
@@ -137,7 +137,7 @@ impl Region {
 
 /// An upper-sideband dial frequency on which a mode is customary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Dial {
+pub(crate) struct UsualDial {
     pub family: Family,
     pub band: Band,
     pub dial_hz: u64,
@@ -146,7 +146,7 @@ pub(crate) struct Dial {
     regions: &'static str,
 }
 
-impl Dial {
+impl UsualDial {
     fn parse(line: &'static str) -> Option<Self> {
         let [family, dial_hz, regions, rank] = line.split('\t').collect::<Vec<_>>()[..] else { return None };
         let (family, dial_hz) = (Family::named(family)?, dial_hz.parse().ok()?);
@@ -155,17 +155,17 @@ impl Dial {
 }
 
 /// Every dial of every region. One whose rank differs between regions is listed twice.
-pub(crate) fn all_dials() -> &'static [Dial] {
-    static DIALS: LazyLock<Vec<Dial>> = LazyLock::new(|| {
+pub(crate) fn all_dials() -> &'static [UsualDial] {
+    static DIALS: LazyLock<Vec<UsualDial>> = LazyLock::new(|| {
         let rows = include_str!("bandplan.tsv").lines().filter(|line| !line.starts_with('#'));
-        rows.map(|row| Dial::parse(row).expect("the band plan is well formed")).collect()
+        rows.map(|row| UsualDial::parse(row).expect("the band plan is well formed")).collect()
     });
     &DIALS
 }
 
 /// A mode's dials on one band. At most one is preferred.
-pub(crate) fn dials(family: Family, band: Band, region: Region) -> impl Iterator<Item = Dial> {
-    let applies = move |dial: &Dial| dial.family == family && dial.band == band && dial.regions.contains(region.0);
+pub(crate) fn dials(family: Family, band: Band, region: Region) -> impl Iterator<Item = UsualDial> {
+    let applies = move |dial: &UsualDial| dial.family == family && dial.band == band && dial.regions.contains(region.0);
     all_dials().iter().copied().filter(applies)
 }
 

@@ -82,7 +82,7 @@ macro_rules! deserialize_from_text {
     ($($type:ty),*) => {$(
         impl<'de> serde::Deserialize<'de> for $type {
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                $crate::text::from_text(deserializer)
+                $crate::plumbing::text::from_text(deserializer)
             }
         }
     )*};
