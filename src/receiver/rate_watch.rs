@@ -40,7 +40,7 @@ impl RateWatch {
 
     pub fn observe(&mut self, stream_s: f64, monotonic_s: f64) -> Option<Rate> {
         let before = std::mem::replace(&mut self.latest, (stream_s, monotonic_s));
-        let Some(opened) = self.opened.replace(self.opened.unwrap_or(self.latest)) else { return None };
+        let opened = self.opened.replace(self.opened.unwrap_or(self.latest))?;
         self.stalled_s +=
             Some((monotonic_s - before.1) - (stream_s - before.0)).filter(|&s| s > MIN_STALL_S).unwrap_or(0.0);
         let (given_s, elapsed_s) = (stream_s - opened.0, monotonic_s - opened.1);
