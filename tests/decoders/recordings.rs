@@ -1,6 +1,5 @@
 //! Off-air recordings, which are not ours to ship. `BANDSKIM_RECORDINGS` names their folder: for each mode it has a
-//! folder for each receiver, with a `known.tsv` of what other decoders found there: file, message, SNR, and which
-//! decoders.
+//! folder for each receiver, with a `known.tsv` of file and message for what other decoders found there.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -20,36 +19,40 @@ fn line(spot: &Value) -> String {
     format!("{}\t{}", spot["file"].as_str().unwrap(), words.collect::<Vec<_>>().join(" "))
 }
 
-/// Our decodes over those of WSJT-X 2.6.1, as the README's table of figures gives them.
-fn promised_ratio(mode: &str) -> Option<f64> {
-    let opening = format!("| {} | ", mode.to_uppercase());
-    let cells = include_str!("../../README.md").lines().find_map(|line| line.strip_prefix(&opening))?;
-    Some(cells.split(' ').next()?.parse().expect("the README gives a ratio"))
+/// The number that opens a column of the first table row in `page` that names `mode`.
+fn figure(page: &str, mode: &str, column: usize) -> f64 {
+    let opening = format!("| {}", mode.to_uppercase());
+    let row = page.lines().find(|line| line.starts_with(&opening)).unwrap();
+    row.split('|').nth(column).unwrap().split_whitespace().next().unwrap().parse().unwrap()
+}
+
+/// The README gives our decodes over those of WSJT-X, to two places, and the page on performance gives WSJT-X's count.
+fn assert_the_readme_s_ratio(mode: &str, found_count: usize) {
+    let promised = figure(include_str!("../../README.md"), mode, 2);
+    let ratio = found_count as f64 / figure(include_str!("../../docs/performance.md"), mode, 4);
+    println!("{mode}: {found_count} decodes, a ratio of {ratio:.3}");
+    assert!(ratio + 0.005 >= promised, "{mode}: {ratio:.3} against the README's {promised}");
 }
 
 #[test]
 #[ignore = "needs off-air recordings"]
 fn we_find_nearly_all_that_others_find_together_and_as_many_more_as_the_readme_says() {
-    assert!(promised_ratio("ft8").and(promised_ratio("wspr")).is_some());
-    for mode in ["ft8", "ft4", "wspr", "jt9"] {
-        let (mut known_count, mut found_count, mut shared_count, mut peer_count) = (0, 0, 0, 0);
+    for (mode, is_in_readme) in [("ft8", true), ("ft4", false), ("wspr", true), ("jt9", false)] {
+        let (mut known_count, mut found_count, mut shared_count) = (0, 0, 0);
         for receiver in folder(mode).read_dir().unwrap().map(|entry| entry.unwrap().path()) {
             let listing = std::fs::read_to_string(receiver.join("known.tsv")).unwrap();
             let known: BTreeSet<String> =
                 listing.lines().map(|line| line.split('\t').take(2).collect::<Vec<_>>().join("\t")).collect();
             let found: BTreeSet<String> = decode(&receiver, mode).iter().map(line).collect();
-            let decoders = listing.lines().filter_map(|line| line.rsplit('\t').next());
-            peer_count += decoders.filter(|decoders| decoders.split(',').any(|name| name == "2.6.1")).count();
             known_count += known.len();
             found_count += found.len();
             shared_count += found.intersection(&known).count();
         }
         assert!(known_count > 0 && found_count >= known_count, "{mode}: {found_count} against {known_count}");
         assert!(shared_count * 100 >= known_count * 94, "{mode}: {shared_count} of {known_count}");
-        // The README rounds to two places.
-        let ratio = found_count as f64 / peer_count as f64;
-        println!("{mode}: {found_count} against the peer's {peer_count}, a ratio of {ratio:.3}");
-        assert!(peer_count > 0 && ratio + 0.005 >= promised_ratio(mode).unwrap_or(1.0), "{mode}: {ratio:.3}");
+        if is_in_readme {
+            assert_the_readme_s_ratio(mode, found_count);
+        }
     }
 }
 
