@@ -91,10 +91,12 @@ fn in_a_namespace_multicast_goes_to_loopback_or_the_named_interface_with_its_ttl
     }
     let listener = UdpSocket::bind((GROUP, 2237)).unwrap();
     listener.join_multicast_v4(&GROUP, &Ipv4Addr::LOCALHOST).unwrap();
+    // Under a second name, loopback is found as any other interface is.
+    assert!(Command::new("ip").args("link property add dev lo altname lan0".split(' ')).status().unwrap().success());
     // Only a raw socket shows the IP header.
     let wire = socket2::Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::UDP)).unwrap();
     wire.set_nonblocking(true).unwrap();
-    for (keys, ttl) in [("", 1), ("interface = '127.0.0.1'\nttl = 7", 7), ("interface = 'lo'\nttl = '2'", 2)] {
+    for (keys, ttl) in [("", 1), ("interface = '127.0.0.1'\nttl = 7", 7), ("interface = 'lan0'\nttl = '2'", 2)] {
         let mut rig = udp_feed(&format!("{GROUP}:2237"), keys);
         rig.hear(&[cq("G4ABC", "IO91")]);
         next_burst(&listener);

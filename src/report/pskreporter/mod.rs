@@ -6,6 +6,7 @@ mod stream;
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
+use std::str::FromStr;
 use std::thread;
 use std::time::Duration;
 
@@ -22,6 +23,7 @@ use super::{Context, SOFTWARE};
 use crate::message::is_plausible_call;
 use crate::plumbing::address::{Address, is_loopback, udp_socket_for};
 use crate::spot::Spot;
+use crate::text::deserialize_from_text;
 use ipfix::Exporter;
 use stream::ReportStream;
 
@@ -58,18 +60,20 @@ pub(crate) struct Settings {
 }
 
 /// How old a spot may be when it is sent.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "f64")]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct MaxAge(TimeDelta);
 
-impl TryFrom<f64> for MaxAge {
-    type Error = &'static str;
+impl FromStr for MaxAge {
+    type Err = &'static str;
 
-    fn try_from(seconds: f64) -> Result<Self, Self::Error> {
-        let age = TimeDelta::try_seconds(seconds as i64).filter(|age| (USUAL_MAX_AGE..=MAX_AGE).contains(age));
-        age.map(Self).ok_or("give a number of seconds from 3000 to 604800, which is a week")
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let age =
+            text.parse().ok().and_then(TimeDelta::try_seconds).filter(|age| (USUAL_MAX_AGE..=MAX_AGE).contains(age));
+        age.map(Self).ok_or("give a whole number of seconds from 3000 to 604800, which is a week")
     }
 }
+
+deserialize_from_text!(MaxAge);
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
