@@ -22,8 +22,8 @@ use super::wsprnet::BeaconIdentity;
 use super::{Context, SOFTWARE};
 use crate::message::is_plausible_call;
 use crate::plumbing::address::{Address, is_loopback, udp_socket_for};
+use crate::plumbing::text::deserialize_from_text;
 use crate::spot::Spot;
-use crate::text::deserialize_from_text;
 use ipfix::Exporter;
 use stream::ReportStream;
 
