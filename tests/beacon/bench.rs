@@ -212,6 +212,12 @@ impl Bench {
 
 impl Drop for Bench {
     fn drop(&mut self) {
+        // A guard that still owes a release would outlive the radio, and call its port for ever.
+        let folder = self.folder.path().canonicalize().unwrap();
+        let runs_here = |entry: &fs::DirEntry| fs::read_link(entry.path().join("cwd")).is_ok_and(|cwd| cwd == folder);
+        for guard in fs::read_dir("/proc").unwrap().flatten().filter(runs_here).filter_map(|entry| pid_of(&entry)) {
+            kill_process(guard, Signal::KILL).ok();
+        }
         if std::thread::panicking() {
             eprintln!("{}", self.log());
         }
@@ -231,7 +237,7 @@ impl Program {
         let child = |entry: fs::DirEntry| {
             let status = fs::read_to_string(entry.path().join("status")).ok()?;
             let is_child = status.contains(&format!("\nPPid:\t{}\n", self.0.id())) && !status.contains("zombie");
-            is_child.then(|| Pid::from_raw(entry.file_name().to_str()?.parse().ok()?))?
+            pid_of(&entry).filter(|_| is_child)
         };
         let mut guard = None;
         wait_until("there is a guard", || {
@@ -252,6 +258,10 @@ impl Drop for Program {
         self.0.kill().ok();
         self.0.wait().ok();
     }
+}
+
+fn pid_of(entry: &fs::DirEntry) -> Option<Pid> {
+    Pid::from_raw(entry.file_name().to_str()?.parse().ok()?)
 }
 
 pub fn is_running(process: Pid) -> bool {

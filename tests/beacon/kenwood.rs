@@ -44,13 +44,6 @@ impl Kenwood {
     }
 }
 
-impl Drop for Kenwood {
-    /// A guard never ends while it owes a release.
-    fn drop(&mut self) {
-        self.state().missed = "none";
-    }
-}
-
 impl State {
     fn obey(&mut self, command: &str) -> String {
         let (name, value) = command.split_at(command.len().min(2));

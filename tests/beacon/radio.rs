@@ -100,13 +100,8 @@ impl Radio {
 }
 
 impl Drop for Radio {
-    /// A guard never ends while it owes a release, so a failed test lets it make one.
     fn drop(&mut self) {
         if thread::panicking() {
-            self.suspend(false);
-            self.garble(None);
-            self.cut_cable(false);
-            thread::sleep(std::time::Duration::from_secs(3));
             eprintln!("sent to rigctld: {:?}", self.commands());
         }
         self.rigctld.kill().ok();
