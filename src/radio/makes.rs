@@ -76,7 +76,7 @@ pub(super) const UNKNOWN: Make = Make {
     quirks: &[],
 };
 
-pub(super) static MAKES: [Make; 7] = [
+pub(super) static MAKES: [Make; 8] = [
     Make {
         driver: "rtlsdr",
         name: "an RTL-SDR",
@@ -130,6 +130,8 @@ pub(super) static MAKES: [Make; 7] = [
         }),
         ..UNKNOWN
     },
+    // Its driver states the data sheet's 70 MHz, but the chip goes lower.
+    Make { driver: "plutosdr", name: "a Pluto", tuning_hz: &[46.875e6..=6e9], is_in_debian: false, ..UNKNOWN },
     Make {
         driver: "SDDC",
         name: "an RX888",

@@ -193,21 +193,32 @@ impl Fitter<'_> {
         if plan.settings.hop.is_some() {
             return Ok(dwells);
         }
+        // All dwells share one rate, and at a high one a radio may not tune as low.
+        let rates_hz = self.profile.rates_hz().iter().rev().copied().filter(|&rate_hz| rate_hz < top_rate_hz);
+        let lower_hz = rates_hz.filter(|_| plan.settings.sample_rate.is_none());
+        let grouped = [top_rate_hz].into_iter().chain(lower_hz).find_map(|rate_hz| {
+            let groups = self.grouped(&dwells, rate_hz);
+            groups.iter().all(|group| self.tunable(&group.channels, rate_hz).is_ok()).then_some(groups)
+        });
+        Ok(grouped.unwrap_or(dwells))
+    }
+
+    /// As one if they can fit at a rate, else with neighbours joined as far as they fit well.
+    fn grouped(&self, dwells: &[Dwell], rate_hz: f64) -> Vec<Dwell> {
         let together = |dwells: &[Dwell], share: f64| {
-            let fits = |dwell: &Dwell| fit::width_hz(&dwell.channels, None) <= self.usable_hz(top_rate_hz, share);
-            Some(Dwell::merged(dwells))
-                .filter(|dwell| fits(dwell) && self.tunable(&dwell.channels, top_rate_hz).is_ok())
+            let fits = |dwell: &Dwell| fit::width_hz(&dwell.channels, None) <= self.usable_hz(rate_hz, share);
+            Some(Dwell::merged(dwells)).filter(fits)
         };
-        if let Some(whole) = together(&dwells, fit::MAX_SHARE) {
-            return Ok(vec![whole]);
+        if let Some(whole) = together(dwells, fit::MAX_SHARE) {
+            return vec![whole];
         }
         let mut groups: Vec<Dwell> = Vec::new();
         for dwell in dwells {
             let joined = groups.last().and_then(|last| together(&[last.clone(), dwell.clone()], fit::GOOD_SHARE));
             groups.truncate(groups.len() - usize::from(joined.is_some()));
-            groups.push(joined.unwrap_or(dwell));
+            groups.push(joined.unwrap_or_else(|| dwell.clone()));
         }
-        Ok(groups)
+        groups
     }
 
     /// Widens the analogue filter if the driver's choice would leave channels outside it.

@@ -35,7 +35,9 @@ impl RadioPlan {
         let mut radios: Vec<(Option<String>, Self)> = Vec::new();
         for plan in plans {
             let identity = plan.source.identity();
-            let Some((_, radio)) = radios.iter_mut().find(|(known, _)| known.is_some() && *known == identity) else {
+            let is_its_radio =
+                |(known, radio): &&mut (_, Self)| identity.is_some() && *known == identity && radio.suits(&plan);
+            let Some((_, radio)) = radios.iter_mut().find(is_its_radio) else {
                 radios.push((identity, Self { source: plan.source.clone(), streams: vec![vec![plan]] }));
                 continue;
             };
@@ -45,6 +47,14 @@ impl RadioPlan {
             }
         }
         radios.into_iter().map(|(_, radio)| radio).collect()
+    }
+
+    /// A sound server may lead each opening of one name to another radio, which a different dial gives away.
+    fn suits(&self, plan: &ReceiverPlan) -> bool {
+        let wants = |plan: &ReceiverPlan| (plan.settings.dial_hz, plan.settings.sample_rate);
+        let rivals =
+            |other: &ReceiverPlan| other.settings.channel == plan.settings.channel && wants(other) != wants(plan);
+        !matches!(self.source, Source::SoundCard(_)) || !self.streams.iter().flatten().any(rivals)
     }
 
     fn set_up(&self, profile_of: impl Fn(usize) -> Result<Profile>) -> Vec<Result<Setup>> {

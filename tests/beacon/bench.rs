@@ -34,6 +34,8 @@ pub enum CardMode {
     Rush,
     Unplug,
     Stall,
+    /// Runs dry for 0.6 s, says so, and then plays again.
+    Underrun,
 }
 
 static HARDWARE: LazyLock<PathBuf> = LazyLock::new(|| {

@@ -19,7 +19,7 @@
 #define RATE_HZ 44100
 #define TRACKS 2
 
-enum card_mode { PLAY, RUSH, UNPLUG, STALL };
+enum card_mode { PLAY, RUSH, UNPLUG, STALL, UNDERRUN };
 
 /* In the order of `Knob` in bench.rs. */
 static volatile struct {
@@ -110,6 +110,12 @@ static int card_stop(snd_pcm_ioplug_t *plug) {
 static snd_pcm_sframes_t card_pointer(snd_pcm_ioplug_t *plug) {
     struct card *card = plug->private_data;
     if (!card->started_ns || knobs->card_mode == STALL) return card->played;
+    if (knobs->card_mode == UNDERRUN) {
+        usleep(600000);
+        knobs->card_mode = PLAY;
+        card->started_ns = card->written = card->played = 0;
+        return -EPIPE;
+    }
     int64_t due = (true_ns(CLOCK_MONOTONIC) - card->started_ns) * RATE_HZ / SECOND;
     if (due > card->written) card->started_ns += (due - card->written) * SECOND / RATE_HZ;
     return card->played = due > card->written || knobs->card_mode == RUSH ? card->written : due;

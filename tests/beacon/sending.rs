@@ -5,8 +5,9 @@ use std::fs;
 use chrono::{DateTime, Utc};
 use serde_json::Value;
 
-use crate::bench::{Bench, CARD_RATE_HZ, CardMode};
+use crate::bench::{Bench, CARD_RATE_HZ, CardMode, Knob};
 use crate::listener::{self, RATE_HZ};
+use crate::support::wait_until;
 
 /// One whole transmission.
 pub struct Sent {
@@ -79,4 +80,21 @@ fn jt9_decodes_what_the_card_plays_and_the_morse_that_follows_spells_the_call() 
         .map(|unit| if unit.iter().map(|v| v * v).sum::<f32>() > 0.015 * dot as f32 { '#' } else { ' ' })
         .collect();
     assert_eq!(keying.trim(), "# ### ###   # ### ### ### ###   # ###   # ### ###");
+}
+
+#[test]
+fn an_underrun_is_a_gap_in_the_sound_and_not_the_end_of_it() {
+    let bench = Bench::new("");
+    let _station = bench.run();
+    let slot = bench.go_on_air();
+    bench.wait_for_sound();
+    bench.card(CardMode::Underrun);
+    wait_until("the card recovers", || bench.get(Knob::CardMode) == CardMode::Play as i64);
+    let played = bench.sound().len();
+    wait_until("it plays on", || bench.sound().len() > played + CARD_RATE_HZ as usize);
+    bench.card(CardMode::Rush);
+    let record = bench.outcome(slot);
+    assert!(record["fault"].is_null(), "{record}");
+    let sound_s = bench.sound().iter().rposition(|&value| value != 0.0).unwrap() as f64 / CARD_RATE_HZ;
+    assert!((105.0..110.4).contains(&sound_s), "what was due in the gap must be left out, not {sound_s} s be played");
 }

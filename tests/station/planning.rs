@@ -92,6 +92,7 @@ fn whatever_init_writes_is_accepted_without_a_warning() {
                 assert!(check.is_success && check.stderr.is_empty(), "{driver} {bands}: {}", check.stderr);
             } else {
                 init.assert_refused(&["cannot hear"]);
+                assert!(bands.contains('m'), "{driver} is refused bands of its own choice");
                 assert!(
                     ["airspy", "airspyhf", "redpitaya"].contains(&driver) && rig.text("bandskim.toml") == "untouched"
                 );

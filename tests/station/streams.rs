@@ -136,6 +136,25 @@ fn a_name_that_fits_two_sound_cards_is_refused_and_listing_them_is_quiet() {
     assert_eq!(listing.stderr, "");
 }
 
+#[test]
+#[cfg(all(feature = "audio", target_os = "linux"))]
+fn a_stopped_station_counts_its_cards_overrun_as_a_gap_and_does_not_reopen_it() {
+    use rustix::process::{Pid, Signal, kill_process};
+    let rig = Rig::new();
+    crate::rig::compile("cc", &["hardware/card.c"], &["-shared", "-fPIC", "-DPIC", "-lasound"], &rig.path("card.so"));
+    rig.write("alsa.conf", format!("pcm_type.noise.lib {:?}\npcm.radio.type noise\n", rig.path("card.so")));
+    let tables = "[[receiver]]\nsound_card = 'radio'\ndial_hz = 14074000";
+    let mut station = rig.start_with(tables, rig.command("run --json").env("ALSA_CONFIG_PATH", rig.path("alsa.conf")));
+    station.wait_until("it receives", |station| station.log().contains("receiving"));
+    kill_process(Pid::from_child(&station.child), Signal::STOP).unwrap();
+    thread::sleep(Duration::from_secs(5));
+    kill_process(Pid::from_child(&station.child), Signal::CONT).unwrap();
+    let figure = |station: &crate::rig::Station, name| number(&station.part("receiver", "rx1")["figures"], name);
+    station.wait_until("the gap is measured", |station| figure(station, "lost_seconds_total") > 4.5);
+    assert!(figure(&station, "gaps_total") >= 1.0 && figure(&station, "reopens_total") == 0.0);
+    assert!(station.part("receiver", "rx1")["reason"].as_str().unwrap().contains("lost to an overflow"));
+}
+
 /// In one station: a writer that loses what it cannot write, and one that catches up.
 #[test]
 fn a_stalled_fifo_counts_what_it_lost_and_one_that_catches_up_has_lost_nothing() {
