@@ -75,7 +75,7 @@ fn all_bands_are_those_that_the_radio_can_hear() {
     assert_eq!(all("pipe = '-'\nformat = 'cs16'", "sample_rate = '8M'\ncenter_hz = '10.5M'"), ["40m 30m 20m"]);
     assert_eq!(all("device = 'driver=hackrf'", "center_hz = '24M'"), ["17m 15m 12m 10m"]);
     assert_eq!(all("device = 'driver=airspyhf'", "hop = 'coordinated'").join(" "), format!("{HF} 2m 1.25m"));
-    assert_eq!(all("device = 'driver=airspy'", "")[..3], ["12m 10m", "6m", "4m"]);
+    assert_eq!(all("device = 'driver=airspy'", "")[..3], ["12m 10m", "6m", "2m"]);
     assert_eq!(all("device = 'driver=airspy'", "converter_offset_hz = '120M'").join(" "), format!("{HF} 6m"));
 }
 
