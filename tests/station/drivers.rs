@@ -182,7 +182,7 @@ fn dongles_are_within_half_a_hertz_on_every_band_and_hop_between_their_inputs_in
         return;
     }
     let mut shack = Shack::new(&[("DONGLES", &"3".repeat(12))]);
-    shack.set_clock(96);
+    shack.set_clock(90);
     shack.serve("rtl_tcp", "-a 127.0.0.1 -d 12", 1234);
     let pairs = [
         ("'160m', '80m'", ""),
