@@ -28,9 +28,9 @@ fn three_hours_with_faults_lose_nothing_unaccounted() {
     soak(3, 1);
 }
 
-/// Run it with `cargo test --release --test station -- --ignored --nocapture week`.
+/// Run it with `cargo test --test station -- --ignored --nocapture week`.
 #[test]
-#[ignore = "takes a quarter of an hour"]
+#[ignore = "takes twenty minutes"]
 fn a_week_with_faults_loses_nothing_and_memory_stays_flat() {
     soak(7 * 24, 4);
 }
