@@ -138,14 +138,19 @@ impl Profile {
         self.synthesiser(controls, rate_hz).map_or(hz, |synthesiser| synthesiser.agreed_hz(hz))
     }
 
+    /// `None` unless it is a dongle.
+    fn signal_path(&self, controls: &Controls, rate_hz: f64, hz: f64) -> Option<SignalPath> {
+        self.synthesiser(controls, rate_hz).map(|synthesiser| synthesiser.input(hz))
+    }
+
     /// Whether `miss_hz` can be trusted only at the frequencies that `exact_hz` gives.
     pub fn needs_exact_centre(&self, controls: &Controls, rate_hz: f64, hz: f64) -> bool {
-        self.synthesiser(controls, rate_hz).is_some_and(|synthesiser| synthesiser.input(hz) == SignalPath::Tuner)
+        self.signal_path(controls, rate_hz, hz) == Some(SignalPath::Tuner)
     }
 
     pub fn samples_directly(&self, request: &Request) -> bool {
-        let synthesiser = self.synthesiser(&request.controls, request.rate_hz);
-        synthesiser.is_some_and(|synthesiser| synthesiser.input(request.centre_hz) != SignalPath::Tuner)
+        self.signal_path(&request.controls, request.rate_hz, request.centre_hz)
+            .is_some_and(|path| path != SignalPath::Tuner)
     }
 
     /// How far above the frequency that it reports the radio really listens.
@@ -175,8 +180,8 @@ impl Profile {
     /// Adds what the make needs in order to hear at a centre.
     pub fn request(&self, controls: &Controls, rate_hz: f64, centre_hz: f64) -> Request {
         let mut request = Request { controls: controls.clone(), rate_hz, centre_hz };
-        if let Some(synthesiser) = self.synthesiser(controls, rate_hz) {
-            request.controls.settings.insert(DIRECT_SAMPLING.to_owned(), synthesiser.input(centre_hz).setting());
+        if let Some(path) = self.signal_path(controls, rate_hz, centre_hz) {
+            request.controls.settings.insert(DIRECT_SAMPLING.to_owned(), path.setting());
             // The user's own sizes may have been chosen as a pair.
             if !controls.stream.contains_key("bufflen") {
                 for (key, value) in rtl::stream_args(rate_hz) {

@@ -48,7 +48,6 @@ pub(crate) struct Pulse {
 pub(crate) struct SignalThread {
     listening: Arc<Listening>,
     feed: CaptureFeed,
-    startup: Arc<Startup>,
     vitals: Vitals,
     timekeeper: Timekeeper,
     input: RadioState,
@@ -80,7 +79,6 @@ impl SignalThread {
         let vitals = Vitals::new(probe.clone(), &spec.name);
         let oscillator = Oscillator::new(spec.ppm, &surroundings.data_dir, &spec.name, spec.source.to_string());
         Self {
-            startup: surroundings.startup.clone(),
             listening: Arc::new(Listening { spec, surroundings, probe, sink }),
             feed,
             vitals,
@@ -95,6 +93,10 @@ impl SignalThread {
 
     fn spec(&self) -> &ReceiverSpec {
         &self.listening.spec
+    }
+
+    fn startup(&self) -> &Startup {
+        &self.listening.surroundings.startup
     }
 
     /// Runs until the radio ends.
@@ -121,7 +123,7 @@ impl SignalThread {
     fn handle(&mut self, event: CaptureEvent) {
         match event {
             CaptureEvent::Opened { ring, format, caveats } => {
-                self.startup.go_on();
+                self.startup().go_on();
                 self.vitals.caveats(caveats);
                 self.input =
                     RadioState::Open { ring, format: if self.spec().swaps_iq { format.swapped() } else { format } };
@@ -145,10 +147,10 @@ impl SignalThread {
         self.tuning = None;
         self.vitals.probe.count("reopens_total", 1.0);
         match is_refusal {
-            true => self.startup.refuse(&self.spec().name, &reason),
-            false => self.startup.go_on(),
+            true => self.startup().refuse(&self.spec().name, &reason),
+            false => self.startup().go_on(),
         }
-        if matches!(self.input, RadioState::Opening) && self.startup.phase() != StartupPhase::UnderWay {
+        if matches!(self.input, RadioState::Opening) && self.startup().phase() != StartupPhase::UnderWay {
             self.input = RadioState::Refused { reason, since: Instant::now() };
         } else {
             self.input = RadioState::Closed;
@@ -161,10 +163,10 @@ impl SignalThread {
         let (silence, source) = (self.heard.elapsed(), &self.listening.spec.source);
         match &self.input {
             RadioState::Opening if silence > SLOW_OPENING => {
-                self.startup.go_on();
+                self.startup().go_on();
                 self.vitals.radio_fails(format!("{source} does not answer"));
             }
-            RadioState::Refused { reason, since } => match self.startup.phase() {
+            RadioState::Refused { reason, since } => match self.startup().phase() {
                 StartupPhase::Refused(_) => {}
                 StartupPhase::Starting if since.elapsed() < 3 * TICK => {}
                 _ => self.vitals.radio_fails(reason.clone()),

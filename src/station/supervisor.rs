@@ -89,6 +89,7 @@ impl Supervisor {
         if let Some(receiver) = self.receivers.iter().find(has_crashed) {
             bail!("receiver {:?} has crashed; please report it", receiver.name);
         }
+        // Asking lets the verdict expire while no receiver gives slots.
         self.shared.clock_watch.verdict();
         let needs_restart = self.shared.pool.is_stuck(Instant::now()) || self.shared.health.has_crashed_thread();
         if let Some(watchdog) = self.watchdog.as_mut().filter(|_| !needs_restart) {

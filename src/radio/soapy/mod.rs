@@ -91,7 +91,11 @@ fn unexpected(answer: Result<Answer, String>) -> anyhow::Error {
 }
 
 pub(super) fn expected_profile(text: &str) -> Result<Profile> {
-    let args = DeviceArgs::parse(text)?;
+    named_make(&DeviceArgs::parse(text)?).map(Profile::expected)
+}
+
+/// The make that the arguments name. Fails if they cannot work with it.
+fn named_make(args: &DeviceArgs) -> Result<&'static Make> {
     let make = Make::of(args.driver().unwrap_or_default());
     let is_numeric = args.get("addr").is_none_or(|address| address.parse::<Ipv4Addr>().is_ok());
     ensure!(
@@ -99,7 +103,7 @@ pub(super) fn expected_profile(text: &str) -> Result<Profile> {
         "the driver of {} takes only a numeric address; write it like addr=192.168.1.100, and any port as port=1001",
         make.name
     );
-    Ok(Profile::expected(make))
+    Ok(make)
 }
 
 pub(super) struct Soapy {
@@ -119,11 +123,11 @@ pub(super) struct Soapy {
 
 impl Soapy {
     pub fn open(text: &str) -> Result<Self> {
-        expected_profile(text)?;
-        let (args, mut process) = (DeviceArgs::parse(text)?, Process::spawn()?);
+        let args = DeviceArgs::parse(text)?;
+        let (named, mut process) = (named_make(&args)?, Process::spawn()?);
         let is_slow = args.driver().is_some_and(|driver| SLOW_OPENING.0.contains(&driver));
         let mut patience = if is_slow { SLOW_OPENING.1 } else { OPENING };
-        let may_be_dongle = args.driver().is_none_or(|driver| Make::of(driver).has(Quirk::RtlDongle));
+        let may_be_dongle = args.driver().is_none() || named.has(Quirk::RtlDongle);
         let _alone = may_be_dongle.then(turnstile::enter);
         let (devices, drivers) = search(&mut process, &args, &mut patience)?;
         let found = devices.first();
